@@ -1,0 +1,19 @@
+"""The outline of one object, as every stage passes it on."""
+
+from dataclasses import dataclass
+
+from shapely.geometry.base import BaseGeometry
+
+
+@dataclass(frozen=True, slots=True)
+class Outline:
+    """A polygon or multipolygon in full-size mosaic pixels.
+
+    x is the column and y the row. Pixel (row, column) covers [column, column + 1] × [row, row + 1] and belongs to
+    the object when its centre is inside, so an outline along pixel edges gives back exactly its pixels.
+    """
+
+    geometry: BaseGeometry
+    confidence: float = 1.0
+    level: int = 0
+    """The pyramid level on which it was found."""

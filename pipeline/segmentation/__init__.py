@@ -1,0 +1,1 @@
+"""Ways to find chondrules, each behind the interface in ``interface``."""
