@@ -1,0 +1,72 @@
+"""The keys of a config and the values that each may take."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from pipeline.cluster.settings import ClusterSettings
+from pipeline.images.settings import ImageSettings
+
+FORMAT = 1
+
+_one_or_more = BeforeValidator(lambda value: [value] if isinstance(value, str | int | float) else value)
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class ThresholdSettings(_Settings):
+    """What is left out is chosen from the image."""
+
+    channel: Annotated[str, BeforeValidator(lambda role: str(role).lower())] | None = None
+    polarity: Literal["auto", "bright", "dark"] = "auto"
+    level: float | None = None
+    smooth_um: float | None = Field(None, ge=0)
+
+
+class SegmentationSettings(_Settings):
+    method: Literal["network", "threshold", "outlines"] = "network"
+    min_diameter_um: float | None = Field(None, ge=0)
+    outlines: Path | None = None
+    outlines_kind: Literal["auto", "labels", "classes"] = "auto"
+    classes: Annotated[tuple[str, ...], _one_or_more] = ()
+    model: Path | None = None
+    threshold: ThresholdSettings = ThresholdSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _outlines_imply_their_method(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("outlines") and "method" not in given:
+            return given | {"method": "outlines"}
+        return given
+
+    @model_validator(mode="after")
+    def _method_has_its_file(self) -> Self:
+        if self.method == "outlines" and self.outlines is None:
+            raise ValueError("'method: outlines' needs the traced file: add 'outlines: FILE' beside it")
+        return self
+
+
+class TilingSettings(_Settings):
+    tile_px: int = Field(2048, ge=32, le=16384)
+
+
+class StereologySettings(_Settings):
+    axis_ratio: Annotated[tuple[Annotated[float, Field(ge=0.1, le=10)], ...], _one_or_more] = ()
+    """The chondrules' c/a, or a sample of such ratios. Empty for spheres."""
+    precision: float = Field(0.05, gt=0, lt=1)
+    """The relative half-width of the 95 % interval that the user wants to reach."""
+
+
+class Config(_Settings):
+    format: int = Field(FORMAT, ge=1, le=FORMAT)
+    name: str = Field(min_length=1, max_length=200)
+    image: ImageSettings
+    output: Path
+    seed: int = Field(0, ge=0)
+    segmentation: SegmentationSettings = SegmentationSettings()
+    stereology: StereologySettings = StereologySettings()
+    tiling: TilingSettings = TilingSettings()
+    cluster: ClusterSettings = ClusterSettings()
