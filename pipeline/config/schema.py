@@ -29,6 +29,8 @@ class ThresholdSettings(_Settings):
 class SegmentationSettings(_Settings):
     method: Literal["network", "threshold", "outlines"] = "network"
     min_diameter_um: float | None = Field(None, ge=0)
+    mask: Literal["auto", "frame"] = "auto"
+    """``frame`` says that the whole image is rock."""
     outlines: Path | None = None
     outlines_kind: Literal["auto", "labels", "classes"] = "auto"
     classes: Annotated[tuple[str, ...], _one_or_more] = ()
@@ -50,7 +52,7 @@ class SegmentationSettings(_Settings):
 
 
 class TilingSettings(_Settings):
-    tile_px: int = Field(2048, ge=32, le=16384)
+    tile_px: int = Field(2048, ge=64, le=16384)
 
 
 class StereologySettings(_Settings):
