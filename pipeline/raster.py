@@ -4,7 +4,7 @@ A pixel centre that lies on an outline belongs to the object on its right or bel
 edge never share a pixel and leave none out.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +16,20 @@ GRID_PX = 1 / 16
 
 
 class Runs(NamedTuple):
-    """An object's pixels in reading order: in each ``row``, the columns from ``start`` up to but not ``stop``."""
+    """Pixels by object, in reading order: in each ``row``, the columns from ``start`` up to but not ``stop``."""
 
     row: np.ndarray
     start: np.ndarray
     stop: np.ndarray
+    owner: np.ndarray
+    """The index of the geometry."""
 
     @property
     def area_px(self) -> int:
         return int((self.stop - self.start).sum())
+
+    def take(self, selection: np.ndarray) -> "Runs":
+        return Runs(*(column[selection] for column in self))
 
 
 def pixel_window(geometry: BaseGeometry, shape: tuple[int, int], level: int = 0) -> tuple[slice, slice]:
@@ -36,15 +41,14 @@ def pixel_window(geometry: BaseGeometry, shape: tuple[int, int], level: int = 0)
     return slice(top, bottom), slice(left, right)
 
 
-def pixel_runs(geometry: BaseGeometry, rows: slice, columns: slice, level: int = 0) -> Runs:
-    """The geometry's pixels within a window of a pyramid level. The cost follows its height, not its area."""
-    if geometry.geom_type == "Polygon" and not shapely.get_num_interior_rings(geometry):
-        points = shapely.get_coordinates(geometry) / 2**level
-        first, second = points[:-1], points[1:]
-    else:
-        points, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(geometry)), return_index=True)
-        points, same_ring = points / 2**level, ring[:-1] == ring[1:]
-        first, second = points[:-1][same_ring], points[1:][same_ring]
+def pixel_runs(geometry: BaseGeometry | Sequence[BaseGeometry], rows: slice, columns: slice, level: int = 0) -> Runs:
+    """The pixels of one geometry or many within a window of a level. The cost follows their height, not their area."""
+    parts, part_owner = shapely.get_parts(geometry, return_index=True)
+    rings, ring_part = shapely.get_rings(parts, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    points, same_ring = points / 2**level, ring[:-1] == ring[1:]
+    first, second = points[:-1][same_ring], points[1:][same_ring]
+    edge_owner = part_owner[ring_part][ring[1:][same_ring]]
     # Each edge is followed downwards, so that its rounding is the same for the objects on both of its sides.
     downwards = (first[:, 1] < second[:, 1])[:, None]
     (x0, y0), (x1, y1) = np.where(downwards, first, second).T, np.where(downwards, second, first).T
@@ -54,10 +58,11 @@ def pixel_runs(geometry: BaseGeometry, rows: slice, columns: slice, level: int =
     row = np.arange(len(edge)) + (top - (np.cumsum(crossings) - crossings))[edge]
     x = x0[edge] + (row + 0.5 - y0[edge]) * (x1 - x0)[edge] / (y1 - y0)[edge]
     column = np.ceil(x - 0.5).clip(columns.start, columns.stop).astype(np.int64)
-    order = np.lexsort((column, row))
-    row, start, stop = row[order[::2]], column[order[::2]], column[order[1::2]]
-    filled = stop > start
-    return Runs(row[filled], start[filled], stop[filled])
+    owner = edge_owner[edge]
+    place = (owner * (rows.stop - rows.start) + row - rows.start) * (columns.stop - columns.start + 1) + column
+    order = np.argsort(place, kind="stable")
+    runs = Runs(row[order[::2]], column[order[::2]], column[order[1::2]], owner[order[::2]])
+    return runs.take(runs.stop > runs.start)
 
 
 def rasterise(geometry: BaseGeometry, rows: slice, columns: slice, level: int = 0) -> np.ndarray:
@@ -65,12 +70,20 @@ def rasterise(geometry: BaseGeometry, rows: slice, columns: slice, level: int = 
 
     The window is in the pixels of ``level``; the geometry is always in full-size pixels.
     """
-    height, width = rows.stop - rows.start, columns.stop - columns.start
     runs = pixel_runs(geometry, rows, columns, level)
+    return fill_runs(runs, np.ones(1, bool), rows, columns)
+
+
+def fill_runs(runs: Runs, values: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+    """The window as an image, each run holding its owner's value and the rest zero. The runs must not overlap."""
+    height, width = rows.stop - rows.start, columns.stop - columns.start
     offset = (runs.row - rows.start) * width - columns.start
-    switches = np.column_stack([runs.start + offset, runs.stop + offset]).ravel()
+    order = np.argsort(runs.start + offset, kind="stable")
+    switches = np.column_stack([runs.start + offset, runs.stop + offset])[order].ravel()
     lengths = np.diff(switches, prepend=0, append=height * width)
-    return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(height, width)
+    stretches = np.zeros(len(lengths), values.dtype)
+    stretches[1::2] = values[runs.owner[order]]
+    return np.repeat(stretches, lengths).reshape(height, width)
 
 
 def paint(objects: Iterable[tuple[int, BaseGeometry]], rows: slice, columns: slice, level: int = 0) -> np.ndarray:

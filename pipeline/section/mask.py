@@ -1,0 +1,271 @@
+"""Tells the rock from mounting epoxy, holes and unmapped corners.
+
+Brightness alone cannot: forsterite may be as black as epoxy, and a matrix may be black all over. So a blank area must
+also lie as a mount does, around a few large pieces of rock, and end in a step. In doubt, a pixel is rock.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+NARROWEST_HOLE_UM = 150
+"""What is narrower is a crack, a seam or a pore, and belongs to the section."""
+LARGEST_CHONDRULE_UM = 3500
+
+# Shares of the way from the blank's level to the rock's. The first that gives a credible mount is taken.
+_THRESHOLDS = (0.4, 0.25, 0.15, 0.08, 0.04, 0.02, 0.001)
+_MAJOR_ROLES = ("bse", "grey", "mg", "si", "fe", "o")
+_OPTICAL_ROLES = ("red", "green", "blue", "optical")
+
+
+@dataclass(frozen=True)
+class _Blank:
+    """One guess at what the mount looks like."""
+
+    signal: np.ndarray
+    """Lowest where a pixel is most like the blank."""
+    holes: bool
+    """Whether enclosed areas of this look can be told from minerals."""
+    black_is_empty: bool = False
+    """Whether a signal near zero is by itself proof that there is no rock."""
+    thresholds: tuple[float, ...] = _THRESHOLDS
+
+
+@dataclass(frozen=True)
+class _Area:
+    """A connected blank area."""
+
+    window: tuple[slice, slice]
+    mask: np.ndarray
+    area_px: int
+    contact_px: int
+    """Length along the frame, or along what is already known to be outside."""
+
+
+def find_section(
+    pixels: np.ndarray, roles: Sequence[str], pixel_size_um: float, excluded: np.ndarray | None = None
+) -> np.ndarray:
+    """(row, column) bool, true on the rock, of (channel, row, column) pixels. NaN is no data.
+
+    Meant for a view of a few megapixels; ``pipeline.section.mask_level`` says which level a run uses.
+    """
+    shape = pixels.shape[1:]
+    width_px = int(np.clip(NARROWEST_HOLE_UM / pixel_size_um, 9, max(9, min(shape) / 12))) | 1
+    outside = _opened(~np.isfinite(pixels).any(axis=0), 5)
+    if excluded is not None:
+        outside |= excluded
+    if outside.all() or min(shape) < 3 * width_px:
+        return ~outside
+    channels = _scaled_channels(pixels, roles, ~outside)
+    found = np.zeros(shape, bool)
+    for blank in _blanks(channels, roles):
+        # Pixels on the rim of what was found are half blank, and would pass for a second, thin mount.
+        known = outside | _dilated(found, 7)
+        if not known.all():
+            found |= _MountSearch(blank, known, width_px, pixel_size_um, first=not found.any()).run()
+    return _without_debris(~(outside | found), width_px) if found.any() else ~outside
+
+
+def _scaled_channels(pixels: np.ndarray, roles: Sequence[str], valid: np.ndarray) -> list[np.ndarray]:
+    # Minor elements are as scarce in most minerals as in epoxy, and would add only noise.
+    major = [index for index, role in enumerate(roles) if role in _MAJOR_ROLES]
+    channels = []
+    for index in major or range(len(roles)):
+        channel = np.nan_to_num(pixels[index].astype(np.float32), nan=0, posinf=0, neginf=0)
+        scale = np.abs(np.percentile(_sample(channel, valid), [1, 99])).max()
+        channels.append(channel / np.float32(scale or 1))
+    return channels
+
+
+def _blanks(channels: list[np.ndarray], roles: Sequence[str]) -> Iterator[_Blank]:
+    brightness = sum(channels[1:], channels[0]) / np.float32(len(channels))
+    optical = any(role in _OPTICAL_ROLES for role in roles)
+    # Metal is black in a map of Mg or Si alone, and opaque minerals are black in transmitted light.
+    sees_all_rock = "bse" in roles or ("fe" in roles and ("mg" in roles or "si" in roles))
+    dark = _Blank(brightness, holes=sees_all_rock or "grey" in roles, black_is_empty=sees_all_rock)
+    yield dark
+    # Glass and epoxy are bright in transmitted light. In other images only a stitcher's white fill is.
+    thresholds = _THRESHOLDS[1:] if optical or "grey" in roles else _THRESHOLDS[-1:]
+    yield _Blank(-brightness, holes=optical, thresholds=thresholds)
+    # Epoxy may lie between a fill of either colour and the rock.
+    yield dark
+    if optical and len(channels) > 1:
+        # A slab is photographed on a ground of any colour.
+        rims = [np.concatenate([c[0], c[-1], c[:, 0], c[:, -1]]) for c in channels]
+        distance = sum((c - np.median(rim)) ** 2 for c, rim in zip(channels, rims, strict=True))
+        yield _Blank(np.sqrt(distance), holes=False)
+
+
+class _MountSearch:
+    """Tries one look of blank at falling thresholds."""
+
+    def __init__(self, blank: _Blank, known: np.ndarray, width_px: int, pixel_size_um: float, first: bool) -> None:
+        self.blank, self.known, self.width_px, self.first = blank, known, width_px, first
+        self.chondrule_px = np.pi / 4 * (LARGEST_CHONDRULE_UM / pixel_size_um) ** 2
+        self.smooth = cv2.GaussianBlur(blank.signal, (5, 5), 1)
+        self.rim = ~known & ~_eroded(~known, 3, border=0)
+        means = cv2.blur(blank.signal, (width_px // 2 | 1,) * 2)
+        self.floor = float(means[~known].min())
+        values = _sample(self.smooth, ~known)
+        rock = values[values > self.floor + 0.1 * (np.percentile(values, 99) - self.floor)]
+        self.rock = float(np.median(rock)) if rock.size else self.floor
+
+    def run(self) -> np.ndarray:
+        doubtful = np.zeros_like(self.known)
+        if self.rock - self.floor < 1e-4:
+            return doubtful
+        for share in self.blank.thresholds:
+            mount, certain = self._mount(self.floor + share * (self.rock - self.floor))
+            if certain:
+                return mount
+            if mount.any() and self.first and not doubtful.any():
+                doubtful = mount
+        return doubtful
+
+    def _mount(self, threshold: float) -> tuple[np.ndarray, bool]:
+        """What is outside at this threshold, and whether the rock is free of things that look the same."""
+        blank = (self.smooth <= threshold) & ~self.known
+        nothing = np.zeros_like(blank)
+        black = self.blank.black_is_empty and self.first and -0.05 < self.floor / self.rock < 0.2
+        if not black and not (blank & self.rim).any():
+            return nothing, False
+        areas = [area for area in self._wide_areas(blank) if self._ends_in_step(area, threshold)]
+        bordering = [area for area in areas if area.contact_px]
+        enclosed = [area for area in areas if not area.contact_px]
+        rock = ~self.known & ~self._union(bordering)
+        if not areas or not self._is_section(rock):
+            return nothing, False
+
+        hull = _hull(_opened(rock, 5))
+        around = [area for area in bordering if self._lies_around(area, hull)]
+        surrounded = sum(area.contact_px for area in around) > 0.25 * self.rim.sum()
+        if not (surrounded or black):
+            around = [area for area in around if self._is_fill(area)]
+        rock_px = rock.sum()
+        alike = [area for area in areas if not any(area is other for other in around)]
+        alike_share = sum(area.area_px for area in alike) / rock_px
+        if (blank & rock).sum() > 0.2 * rock_px or (len(alike) > 2 and alike_share > (0.1 if surrounded else 0.02)):
+            return self._union([area for area in around if surrounded or self._is_fill(area)]), False
+        if self.blank.holes and (surrounded or black):
+            # With no mount to compare it with, a round black area may as well be a chondrule of forsterite.
+            around += [area for area in alike if self._is_hole(area, blank) and (around or not _is_round(area))]
+        return self._union(around), bool(around) and (surrounded or black or not enclosed)
+
+    def _wide_areas(self, blank: np.ndarray) -> list[_Area]:
+        width = self.width_px
+        wide = _dilated(_eroded(blank, width, border=0), width)
+        # A mount may show as no more than a strip along the frame: there, length makes up for width.
+        padded = np.pad(blank | self.known, width, constant_values=True)
+        strips = _opened(_opened(padded, width)[width:-width, width:-width] & blank, 3) & ~wide
+        for area in self._areas(strips):
+            if area.contact_px >= 4 * width:
+                wide[area.window] |= area.mask
+        return self._areas(_dilated(wide, width // 2 | 1) & blank)
+
+    def _areas(self, mask: np.ndarray) -> list[_Area]:
+        if not mask.any():
+            return []
+        count, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8), connectivity=8)
+        contacts = np.bincount(labels[self.rim], minlength=count)
+        areas = []
+        for label in range(1, count):
+            left, top, width, height, area_px = stats[label].tolist()
+            window = slice(top, top + height), slice(left, left + width)
+            areas.append(_Area(window, labels[window] == label, area_px, int(contacts[label])))
+        return areas
+
+    def _union(self, areas: list[_Area]) -> np.ndarray:
+        union = np.zeros_like(self.known)
+        for area in areas:
+            union[area.window] |= area.mask
+        return union
+
+    def _ends_in_step(self, area: _Area, threshold: float) -> bool:
+        """Shading makes dark corners too, but they fade into the rock."""
+        window, mask = self._with_margin(area, 6)
+        ring = _dilated(mask, 13) & ~_dilated(mask, 5) & ~self.known[window]
+        if not ring.any():
+            return False
+        values = self.smooth[window]
+        within, beyond = np.median(_sample(values, mask)), np.median(values[ring])
+        return bool(
+            beyond - threshold > 0.6 * (threshold - within) and beyond - within > 0.05 * (self.rock - self.floor)
+        )
+
+    def _is_section(self, rock: np.ndarray) -> bool:
+        """A section comes in a few large pieces. Many small ones are chondrules in a blank matrix."""
+        _, _, stats, _ = cv2.connectedComponentsWithStats(_opened(rock, 5).view(np.uint8), connectivity=4)
+        pieces = stats[1:, cv2.CC_STAT_AREA].astype(float)
+        if not pieces.size:
+            return False
+        typical_px = (pieces**2).sum() / pieces.sum()
+        return bool(typical_px > self.chondrule_px or typical_px > max(pieces.sum() / 3.5, 0.15 * (~self.known).sum()))
+
+    def _lies_around(self, area: _Area, hull: np.ndarray) -> bool:
+        if self._is_fill(area) and area.area_px > 0.9 * area.mask.size:
+            return True
+        return bool((area.mask & ~hull[area.window]).sum() > 0.35 * area.area_px) and not _is_round(area)
+
+    def _is_fill(self, area: _Area) -> bool:
+        """Whether it has one value throughout, as what was never imaged has."""
+        values = _sample(self.blank.signal[area.window], area.mask)
+        return bool(np.mean(values == np.median(values)) > 0.9) and area.contact_px >= 3 * self.width_px
+
+    def _is_hole(self, area: _Area, blank: np.ndarray) -> bool:
+        """As against the widest stretch of a crack, which goes on at both ends."""
+        width = 2 * float(cv2.distanceTransform(np.pad(area.mask, 1).view(np.uint8), cv2.DIST_L2, 3).max())
+        if width > 3 * self.width_px:
+            return True
+        window, mask = self._with_margin(area, int(3 * width))
+        _, labels = cv2.connectedComponents((_opened(blank[window], 3) | mask).view(np.uint8))
+        return bool((labels == labels[mask][0]).sum() < 2.5 * width**2)
+
+    def _with_margin(self, area: _Area, margin: int) -> tuple[tuple[slice, slice], np.ndarray]:
+        pads = [
+            (min(margin, span.start), min(margin, size - span.stop))
+            for span, size in zip(area.window, self.known.shape, strict=True)
+        ]
+        rows, columns = (slice(s.start - pad[0], s.stop + pad[1]) for s, pad in zip(area.window, pads, strict=True))
+        return (rows, columns), np.pad(area.mask, pads)
+
+
+def _is_round(area: _Area) -> bool:
+    """A disc fills π/4 of its box, whole or cut by the frame; a corner of a mount fills half, a missing tile all."""
+    return 0.62 < area.area_px / area.mask.size < 0.92 and area.area_px > 0.9 * _hull(area.mask).sum()
+
+
+def _without_debris(rock: np.ndarray, width_px: int) -> np.ndarray:
+    """Dust, lettering and scale bars on the mount are not rock."""
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(_opened(rock, 7).view(np.uint8), connectivity=4)
+    areas = stats[:, cv2.CC_STAT_AREA]
+    areas[0] = 0
+    return (areas > min(0.03 * areas.max(), (6 * width_px) ** 2))[labels]
+
+
+def _hull(mask: np.ndarray) -> np.ndarray:
+    hull = np.zeros(mask.shape, np.uint8)
+    contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    if contours:
+        cv2.fillConvexPoly(hull, cv2.convexHull(np.concatenate(contours)), 1)
+    return hull.view(bool)
+
+
+def _sample(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+    step = 1 + int(np.sqrt(values.size) // 400)
+    few = values[::step, ::step][where[::step, ::step]]
+    return few if few.size >= 100 else values[where]
+
+
+def _eroded(mask: np.ndarray, width_px: int, border: int = 1) -> np.ndarray:
+    square = np.ones((width_px, width_px), np.uint8)
+    return cv2.erode(mask.view(np.uint8), square, borderType=cv2.BORDER_CONSTANT, borderValue=border).view(bool)
+
+
+def _dilated(mask: np.ndarray, width_px: int) -> np.ndarray:
+    return cv2.dilate(mask.view(np.uint8), np.ones((width_px, width_px), np.uint8)).view(bool)
+
+
+def _opened(mask: np.ndarray, width_px: int) -> np.ndarray:
+    return _dilated(_eroded(mask, width_px), width_px)

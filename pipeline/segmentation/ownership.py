@@ -1,0 +1,81 @@
+"""The rules that make a segmenter's answer the same under any tiling."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from pipeline.objects import Outline
+from pipeline.raster import snap
+from pipeline.section import Section
+from pipeline.segmentation.interface import QUANTILE_STEPS, Pass
+from pipeline.tiling import Shape, Window, level_shape, tiles
+
+_QUANTILE_SAMPLES = 2048**2
+
+
+def section_tiles(sweep: Pass, tile_px: int, section: Section) -> list[Window]:
+    """The tiles that hold any of the section, each shrunk to what it holds."""
+    footprint, steps = section.footprint.mask, section.level - sweep.level
+    shape, align = level_shape(section.shape, sweep.level), sweep.align_px
+    found = []
+    for tile in tiles(shape, tile_px, align):
+        cells = tile.on_level(steps).within(footprint.shape)
+        rock = footprint[cells]
+        if rock.any():
+            used = [np.flatnonzero(rock.any(axis=1 - axis)) + cells[axis].start for axis in (0, 1)]
+            box = Window(*(slice(int(indices[0]), int(indices[-1]) + 1) for indices in used)).on_level(-steps)
+            spans = (
+                slice(max(whole.start, part.start // align * align), min(whole.stop, -(-part.stop // align) * align))
+                for whole, part in zip(tile, box, strict=True)
+            )
+            found.append(Window(*spans))
+    return found
+
+
+def owned(outlines: Iterable[Outline], tile: Window, level: int, section: Section) -> list[Outline]:
+    """The outlines, put on the grid, whose centroid lies in the tile and on the section."""
+    (top, left), (height, width) = tile.on_level(-level).origin, tile.on_level(-level).shape
+    near = []
+    for outline in outlines:
+        x0, y0, x1, y1 = outline.geometry.bounds
+        if x1 >= left and x0 <= left + width and y1 >= top and y0 <= top + height:
+            geometry = snap(outline.geometry)
+            if not geometry.is_empty:
+                near.append(replace(outline, geometry=geometry))
+    x, y = (centres := centroids(near).clip(0, np.array(section.shape[::-1]) - 0.5)).T
+    mine = (x >= left) & (x < left + width) & (y >= top) & (y < top + height) & section.footprint.contains(centres)
+    return [outline for outline, is_mine in zip(near, mine, strict=True) if is_mine]
+
+
+def in_fixed_order(outlines: list[Outline]) -> list[Outline]:
+    x, y = centroids(outlines).T
+    areas = shapely.area([outline.geometry for outline in outlines])
+    return [outlines[index] for index in np.lexsort((areas, x, y, [outline.level for outline in outlines]))]
+
+
+def centroids(outlines: list[Outline]) -> np.ndarray:
+    """(x, y) rows, rounded so that the vertex at which a ring starts cannot matter."""
+    return shapely.get_coordinates(shapely.centroid([outline.geometry for outline in outlines])).round(4)
+
+
+def sample_step(shape: Shape) -> int:
+    """Intensities are sampled on one lattice over a level of this shape, every so many pixels."""
+    return int(np.ceil(np.sqrt(shape[0] * shape[1] / _QUANTILE_SAMPLES)))
+
+
+def sample(pixels: np.ndarray, inside: np.ndarray, origin_px: Shape, step: int) -> np.ndarray:
+    """(channel, sample) of the lattice points in a window that lie on the section."""
+    lattice = tuple(slice(-start % step, None, step) for start in origin_px)
+    return pixels[:, *lattice][:, inside[lattice]]
+
+
+def quantiles_of(samples: np.ndarray) -> np.ndarray:
+    """(channel, QUANTILE_STEPS); zero for a channel without data."""
+    quantiles = np.zeros((len(samples), len(QUANTILE_STEPS)), np.float32)
+    for row, values in zip(quantiles, samples, strict=True):
+        values = np.sort(values[np.isfinite(values)])
+        if values.size:
+            row[:] = values[np.rint(QUANTILE_STEPS * (values.size - 1)).astype(int)]
+    return quantiles

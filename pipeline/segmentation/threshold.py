@@ -1,0 +1,267 @@
+"""Threshold, fill, and split by watershed: for maps in which chondrules differ plainly from all else.
+
+Every step looks only a bounded way around each pixel, so that any tiling gives the same objects. Objects too large for
+that on one level are left to a coarser one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from pipeline.config import ThresholdSettings
+from pipeline.errors import UserError
+from pipeline.objects import Outline
+from pipeline.raster import valid_area
+from pipeline.segmentation.interface import Pass, Patch
+from pipeline.tiling import Shape, level_shape
+
+_VERSION = 1
+_PREFERRED_ROLES = ("mg", "si", "bse")
+_SMALLEST_PX = 8
+"""Diameter, on the finest level, below which a speck of noise and an object look alike."""
+_DEFAULT_LIMIT_UM = 40
+_LARGEST_PX = 256
+_HALO_PX = 320
+_LEVEL_STEP = 2
+_NECK_RATIO = 0.85
+"""Two lobes are two objects if the neck between them is narrower than this share of the smaller one."""
+
+
+@dataclass(frozen=True)
+class ThresholdSegmenter:
+    channel: int
+    shape: Shape
+    finest_level: int
+    detection_limit_um: float
+    smallest_px: float
+    """The detection limit in full-size pixels."""
+    smooth_px: float
+    """In the finest level's pixels."""
+    bright: bool | None
+    threshold: float | None
+    """This and ``bright`` are None until ``calibrated`` has chosen them."""
+    is_featureless: bool = False
+
+    @classmethod
+    def build(
+        cls,
+        roles: Sequence[str],
+        shape: Shape,
+        pixel_size_um: float,
+        min_diameter_um: float | None,
+        settings: ThresholdSettings,
+    ) -> "ThresholdSegmenter":
+        role = settings.channel or next((role for role in _PREFERRED_ROLES if role in roles), roles[0])
+        if role not in roles:
+            raise UserError(
+                f"segmentation.threshold.channel: the image has no {role!r}. Choose from {', '.join(roles)}."
+            )
+        wanted_um = _DEFAULT_LIMIT_UM if min_diameter_um is None else min_diameter_um
+        limit_um = max(wanted_um, _SMALLEST_PX * pixel_size_um)
+        smallest_px = limit_um / pixel_size_um
+        level = max(0, int(np.log2(smallest_px / (2 * _SMALLEST_PX))))
+        smooth_px = 1.5 if settings.smooth_um is None else min(settings.smooth_um / pixel_size_um / 2**level, 12)
+        bright = {"auto": None, "bright": True, "dark": False}[settings.polarity]
+        return cls(roles.index(role), shape, level, limit_um, smallest_px, smooth_px, bright, settings.level)
+
+    @property
+    def passes(self) -> Sequence[Pass]:
+        levels = [self.finest_level]
+        while max(level_shape(self.shape, levels[-1])) > _LARGEST_PX:
+            levels.append(levels[-1] + _LEVEL_STEP)
+        return [Pass(level, _HALO_PX) for level in levels]
+
+    @property
+    def fingerprint(self) -> str:
+        return f"{_VERSION} {self!r}"
+
+    def calibrated(self, sample: Patch) -> "ThresholdSegmenter":
+        """With the threshold and polarity that give the most area of rounded objects in a sample of the section."""
+        if self.threshold is None and _is_only_noise(sample.pixels[self.channel], sample.inside):
+            return replace(self, bright=True, threshold=0.0, is_featureless=True)
+        values = self._smoothed(sample)[sample.inside]
+        thresholds = _otsu_thresholds(values[np.isfinite(values)]) if self.threshold is None else [self.threshold]
+        polarities = [True, False] if self.bright is None else [self.bright]
+        trials = [replace(self, bright=bright, threshold=value) for value in thresholds for bright in polarities]
+        if len(trials) == 1:
+            return trials[0]
+        # The thresholds are in order of trust, so a later one must do clearly better.
+        scores = [trial._rounded_area(sample) / (1 if trial.threshold == thresholds[0] else 1.3) for trial in trials]
+        return trials[int(np.argmax(scores))]
+
+    def segment(self, patch: Patch) -> list[Outline]:
+        if self.is_featureless:
+            return []
+        excess, labels = self._label(patch)
+        # A coarser level overlaps the band of the finer one, so that nothing falls between them.
+        least_px = self.smallest_px / 2**patch.level * 0.9
+        least_extent_px = 0 if patch.level == self.finest_level else 0.8 * _LARGEST_PX / 2**_LEVEL_STEP
+        outlines = []
+        for label, window in enumerate(ndimage.find_objects(labels), start=1):
+            if window is None or not least_extent_px <= max(labels[window].shape) <= _LARGEST_PX:
+                continue
+            if np.count_nonzero(labels[window] == label) >= np.pi / 4 * least_px**2:
+                outlines.append(Outline(_outline(excess, labels, label, window, patch), level=patch.level))
+        return outlines
+
+    def reconcile(self, outlines: Sequence[Outline]) -> list[Outline]:
+        """Finer levels first; a coarser object stays only if the finer ones have not found most of it."""
+        chosen: list[Outline] = []
+        for level in sorted({outline.level for outline in outlines}):
+            finer = shapely.STRtree([outline.geometry for outline in chosen])
+            for outline in outlines:
+                if outline.level == level:
+                    near = finer.geometries[finer.query(outline.geometry)]
+                    if shapely.area(shapely.intersection(near, outline.geometry)).sum() < 0.3 * outline.geometry.area:
+                        chosen.append(outline)
+        return chosen
+
+    def warnings(self, outlines: Sequence[Outline], overview: Patch) -> list[str]:
+        if self.is_featureless:
+            return ["The channel shows nothing but noise, so there was nothing to threshold."]
+        return [
+            f"Whatever is {'brighter' if self.bright else 'darker'} than {self.threshold:.4g} was taken for a "
+            "chondrule. In most real sections a threshold misses or splits many: check the outlines before you use "
+            "these figures."
+        ]
+
+    def _smoothed(self, patch: Patch) -> np.ndarray:
+        pixels = patch.pixels[self.channel]
+        # A coarser level is already a mean of many pixels.
+        sigma = self.smooth_px if patch.level == self.finest_level else 0.7
+        known = np.isfinite(pixels)
+        smooth = ndimage.gaussian_filter(np.where(known, pixels, 0), sigma, mode="nearest")
+        if not known.all():
+            share = ndimage.gaussian_filter(known.astype(np.float32), sigma, mode="nearest")
+            smooth = np.divide(smooth, share, out=np.full_like(smooth, np.nan), where=share > 0.1)
+        return smooth
+
+    def _label(self, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
+        """How far each pixel is beyond the threshold, and the objects."""
+        if self.threshold is None or self.bright is None:
+            raise ValueError("call calibrated() first")
+        excess = np.nan_to_num((self._smoothed(patch) - self.threshold) * (1 if self.bright else -1))
+        return excess, _split(_filled((excess > 0) & patch.inside) & patch.inside, patch.origin_px)
+
+    def _rounded_area(self, sample: Patch) -> float:
+        """Cells that the watershed cuts out of a matrix are convex too, but they border on each other."""
+        _, labels = self._label(sample)
+        total = 0.0
+        for label, window in enumerate(ndimage.find_objects(np.pad(labels, 1)), start=1):
+            if window is None:
+                continue
+            around = labels[tuple(slice(max(0, span.start - 2), span.stop) for span in window)]
+            own = around == label
+            area = int(own.sum())
+            if area >= np.pi / 4 * (self.smallest_px / 2**sample.level) ** 2:
+                beside = around[ndimage.binary_dilation(own) & ~own]
+                contour = _largest_contour(own)
+                roundness = 4 * np.pi * cv2.contourArea(contour) / cv2.arcLength(contour, True) ** 2
+                total += area * roundness**2 * (beside == 0).sum() ** 2 / max(1, beside.size) ** 2
+        return total
+
+
+def _is_only_noise(pixels: np.ndarray, inside: np.ndarray) -> bool:
+    """Whether means of 8 × 8 pixels vary no more than those of unrelated pixels would, give or take."""
+    height, width = (size // 8 * 8 for size in pixels.shape)
+    cells = np.where(inside, pixels, np.nan)[:height, :width].reshape(height // 8, 8, width // 8, 8).swapaxes(1, 2)
+    cells = cells[np.isfinite(cells).all(axis=(2, 3))].astype(float)
+    return len(cells) < 4 or bool(cells.mean(axis=(1, 2)).std() <= 1.5 * cells.std() / 8)
+
+
+def _otsu_thresholds(values: np.ndarray) -> list[float]:
+    """For two classes, then the two for three, since metal or matrix can be a class to itself."""
+    counts, edges = np.histogram(values.astype(float), 128)
+    centres = (edges[:-1] + edges[1:]) / 2
+    number, mass = (np.concatenate([[0], np.cumsum(terms)]) for terms in (counts, counts * centres))
+    # gain[i, j] is what the class of bins i to j adds to the variance between classes.
+    gain = np.subtract.outer(mass, mass) ** 2 / np.maximum(np.abs(np.subtract.outer(number, number)), 1)
+    two = np.argmax(gain[0] + gain[-1])
+    low, high = np.unravel_index(np.argmax(np.triu(gain[0][:, None] + gain + gain[-1])), gain.shape)
+
+    def midway(start: int, cut: int, stop: int) -> float:
+        """Between the classes' medians, where a blurred edge truly lies; blurred pixels pull their means together."""
+        middles = np.searchsorted(number[1:], [(number[start] + number[cut]) / 2, (number[cut] + number[stop]) / 2])
+        return float(centres[middles].mean())
+
+    return list(dict.fromkeys([midway(0, int(two), -1), midway(0, low, high), midway(low, high, -1)]))
+
+
+def _largest_contour(mask: np.ndarray) -> np.ndarray:
+    contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    return max(contours, key=cv2.contourArea)
+
+
+def _filled(mask: np.ndarray) -> np.ndarray:
+    """Fills metal and cracks inside objects, but not the hollow-sided gaps between objects that touch."""
+    count, holes, stats, _ = cv2.connectedComponentsWithStats((~mask).view(np.uint8), connectivity=4)
+    left, top, width, height, area = stats.T
+    enclosed = (left > 0) & (top > 0) & (left + width < mask.shape[1]) & (top + height < mask.shape[0])
+    fill = enclosed & (np.maximum(width, height) <= _LARGEST_PX // 2)
+    for hole in np.flatnonzero(fill & (area > 30)):
+        own = holes[top[hole] : top[hole] + height[hole], left[hole] : left[hole] + width[hole]] == hole
+        contour = _largest_contour(own)
+        is_crack = cv2.distanceTransform(np.pad(own, 1).view(np.uint8), cv2.DIST_C, 3).max() <= 2
+        fill[hole] = is_crack or cv2.contourArea(contour) > 0.75 * cv2.contourArea(cv2.convexHull(contour))
+    return mask | fill[holes] if count > 1 else mask
+
+
+def _split(mask: np.ndarray, origin_px: Shape) -> np.ndarray:
+    from skimage.segmentation import watershed
+
+    # The frame ends an object as the matrix does. Capped, the distance needs no more than the halo.
+    distance = cv2.distanceTransform(np.pad(mask, 1).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)[1:-1, 1:-1]
+    distance = np.minimum(np.sqrt(np.rint(distance**2)), np.float32(_LARGEST_PX / 2))
+    peaks = mask & (distance == cv2.dilate(distance, np.ones((3, 3), np.uint8)))
+    count, markers = cv2.connectedComponents(peaks.view(np.uint8))
+    # The watershed breaks ties by the order of its queue, which changes with the patch. Position does not.
+    rows, columns = ((np.arange(size) + start) % 1024 for start, size in zip(origin_px, mask.shape, strict=True))
+    relief = -distance.astype(float) + (rows[:, None] * 1024 + columns) * 1e-10
+    basins = watershed(relief, markers, mask=mask)
+    heights = np.zeros(count)
+    heights[markers[peaks]] = distance[peaks]
+    return _joined(basins, distance, heights)[basins]
+
+
+def _joined(basins: np.ndarray, distance: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Each basin's object, after joining those with no real neck between them, widest neck first."""
+    necks = []
+    for here, there in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
+        meet = (basins[here] != basins[there]) & (basins[here] > 0) & (basins[there] > 0)
+        width = np.minimum(distance[here][meet], distance[there][meet])
+        necks.append(np.column_stack([-width, np.sort([basins[here][meet], basins[there][meet]], axis=0).T]))
+    widest_first = np.unique(np.concatenate(necks), axis=0)
+    _, first = np.unique(widest_first[:, 1] * len(heights) + widest_first[:, 2], return_index=True)
+    parent = list(range(len(heights)))
+
+    def root(basin: int) -> int:
+        while parent[basin] != basin:
+            parent[basin] = parent[parent[basin]]
+            basin = parent[basin]
+        return basin
+
+    for negative_width, one, other in widest_first[np.sort(first)].tolist():
+        low, high = sorted((root(int(one)), root(int(other))), key=heights.__getitem__)
+        if -negative_width >= min(_NECK_RATIO * heights[low], heights[low] - 1):
+            parent[low] = high
+    return np.array([root(basin) for basin in range(len(parent))], np.int32)
+
+
+def _outline(
+    excess: np.ndarray, labels: np.ndarray, label: int, window: tuple[slice, ...], patch: Patch
+) -> shapely.Polygon:
+    """Where the smoothed image crosses the threshold, to a fraction of a pixel; holes are part of the object."""
+    from skimage.measure import find_contours
+
+    pads = [(int(span.start == 0), int(span.stop == size)) for span, size in zip(window, labels.shape, strict=True)]
+    around = tuple(slice(max(0, span.start - 1), span.stop + 1) for span in window)
+    own, values = np.pad(labels[around] == label, pads), np.pad(excess[around].astype(float), pads, mode="edge")
+    # Against a neighbour the values do not change sign; turned over, they put the outline about midway.
+    field = np.where(own, 1, -1) * np.maximum(np.abs(values), 0.02 * np.abs(values[own]).max() + 1e-30)
+    corner = np.array([span.start - 1 + start for span, start in zip(window, patch.origin_px, strict=True)])
+    ring = max(find_contours(field, 0), key=lambda ring: np.ptp(ring, axis=0).sum())
+    return valid_area(shapely.Polygon((ring + corner + 0.5)[:, ::-1] * 2**patch.level))
