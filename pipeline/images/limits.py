@@ -8,12 +8,13 @@ MAX_SIDE_PX = 2_000_000
 MAX_PIXELS = 400 * 10**9
 MAX_CHANNELS = 64
 MAX_TILE_FILES = 100_000
+MAX_TIFF_PAGES = 2_000
 MAX_BAND_BYTES = 768 * 2**20
 """Of the full-width rows that are held while a file stored row by row is read."""
 MAX_ROW_BYTES = MAX_BAND_BYTES // 1100
 MAX_DECODED_BYTES = 768 * 2**20
 """Of anything that cannot be decoded in parts: a chunk, a progressive JPEG, an interlaced PNG, a WebP."""
-MAX_MATRIX_BYTES = 256 * 2**20
+MAX_MATRIX_BYTES = 200 * 2**20
 MAX_HEADER_BYTES = 16 * 2**20
 """Of a sidecar, a tile layout or a zarr's description."""
 

@@ -1,0 +1,1 @@
+"""Pixel sizes and data bars, as instruments and programs record them."""

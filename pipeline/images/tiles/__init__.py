@@ -1,0 +1,1 @@
+"""Mosaics that come as a folder of positioned tiles."""
