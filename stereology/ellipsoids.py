@@ -47,7 +47,7 @@ def corrected_figures(
     axis_ratio: ArrayLike | None, measured: str, diameter: Mapping[str, Estimate], above_limit: Mapping[str, Any] | None
 ) -> dict[str, Any] | None:
     """A summary's averages with the factors applied."""
-    if axis_ratio is None:
+    if axis_ratio is None or not np.size(axis_ratio):
         return None
     factors = ellipsoid_factors(axis_ratio, measured=measured)
     averages = {**diameter, "outside_surface": diameter["sphere_weighted"]}

@@ -16,7 +16,15 @@ from stereology.estimate import Z95, Estimate
 from stereology.ratios import Ratio, checked_resamples, estimate_ratios
 from stereology.sample import FEWEST_FOR_ERRORS, FEWEST_FOR_INTERVALS, Sample, sample_of, sample_of_bins
 from stereology.summary import Summary
-from stereology.validation import Seed, SizeError, checked_choice, checked_count, checked_list, checked_number
+from stereology.validation import (
+    Seed,
+    SizeError,
+    checked_choice,
+    checked_count,
+    checked_list,
+    checked_number,
+    checked_weights,
+)
 
 _UNKNOWN = dict.fromkeys(averages.AVERAGES, Estimate())
 
@@ -126,6 +134,8 @@ def summarize_point_count(
     diameters: ArrayLike,
     *,
     n_points: int | None = None,
+    n_cut: int = 0,
+    weights: ArrayLike | None = None,
     ids: Iterable[Any] | None = None,
     axis_ratio: ArrayLike | None = None,
     precision: float = 0.05,
@@ -135,8 +145,10 @@ def summarize_point_count(
 ) -> Summary:
     """The sphere-weighted average, 3π / (8⟨1/d⟩), from the diameter of the section under each point that hit one.
 
-    `n_points` counts every point on the section, misses too, and gives the abundance. Hits with the same id and
-    diameter are one chondrule met again: each counts in the average, but the errors do not take them as independent.
+    `n_points` counts every point on the section, misses too, and gives the abundance. `n_cut` more points hit
+    chondrules cut by the section's edge: they count in the abundance only, and `weights` are the others' edge weights.
+    Hits with the same id and diameter are one chondrule met again: each counts in the average, but the errors do not
+    take them as independent.
     """
     hits = checked_list(diameters, "size")
     precision, n_resamples = _checked_precision(precision), checked_resamples(n_resamples)
@@ -144,7 +156,8 @@ def summarize_point_count(
     first_hit: dict[Any, int] = {}
     owners = [first_hit.setdefault(key, i) for i, key in enumerate(zip(names or range(hits.size), hits, strict=True))]
     repeats = np.bincount(np.array(owners, dtype=int), minlength=hits.size)
-    sample = sample_of(hits, repeats)
+    shares = np.bincount(np.array(owners, dtype=int), checked_weights(weights, hits.size), hits.size)
+    sample = sample_of(hits, shares)
     ratios = {"sphere_weighted": Ratio(3 * math.pi / 8 * sample.weights, sample.weights / sample.sizes)}
     found = estimate_ratios(ratios, rng, n_resamples)["sphere_weighted"]
     diameter = _UNKNOWN | {"sphere_weighted": found.scaled(sample.scale)}
@@ -156,7 +169,7 @@ def summarize_point_count(
         n_resamples=n_resamples,
         diameter=diameter,
         ellipsoid=corrected_figures(axis_ratio, "2d", diameter, None),
-        abundance=None if n_points is None else _abundance(repeats, n_points),
+        abundance=None if n_points is None else _abundance(repeats, n_cut, n_points),
         precision=diagnostics.precision_figures(diameter, hits.size, precision),
         warnings=diagnostics.too_few(sample.n, sample.n) + diagnostics.influence_notices(influential, unit),
         influential=influential,
@@ -166,14 +179,14 @@ def summarize_point_count(
     return summary
 
 
-def _abundance(repeats: np.ndarray, n_points: int) -> Estimate:
+def _abundance(repeats: np.ndarray, n_cut: int, n_points: int) -> Estimate:
     """The share of points that hit, with Wilson's interval."""
-    hits = int(repeats.sum())
+    hits = int(repeats.sum()) + checked_count(n_cut, "number of points on cut chondrules")
     n_points = checked_count(n_points, "number of points, which includes those that hit,", minimum=hits)
     if n_points < FEWEST_FOR_ERRORS:
         return Estimate()
     share = hits / n_points
-    independent = n_points * hits / float(repeats @ repeats) if hits else n_points
+    independent = n_points * float(repeats.sum() / (repeats @ repeats)) if repeats.size else n_points
     variance, pad = share * (1 - share) / independent, Z95**2 / independent
     middle, half = (share + pad / 2) / (1 + pad), Z95 * math.sqrt(variance + pad / (4 * independent)) / (1 + pad)
     return Estimate(share, math.sqrt(variance) or None, None, (max(middle - half, 0.0), min(middle + half, 1.0)))

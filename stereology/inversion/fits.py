@@ -1,12 +1,10 @@
 """The smooth and the lognormal distributions, with their bands."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from stereology.estimate import Z95, Estimate
 from stereology.forward import truncated_lognormal_ratio
@@ -15,8 +13,11 @@ from stereology.inversion.grid import Grid
 from stereology.inversion.likelihood import QUADRATIC, Likelihood, Solution
 from stereology.validation import Array
 
-_STIFFNESSES = 100 * 4.0 ** -np.arange(18)
+_STIFFNESSES = 100 * 4.0 ** -np.arange(20)
 _HOPELESS = 6
+# The penalty pulls the fit towards a lognormal, which its own errors do not show. The band therefore also spans that
+# of a fit this many steps less stiff, whose bias is small.
+_LOOSER = 4
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,20 @@ def smooth_and_lognormal(grid: Grid) -> tuple[Fit, Fit | None]:
     """The smooth fit averages over the stiffness of the penalty, each in proportion to its Laplace evidence."""
     likelihood = Likelihood(grid)
     quadratic = likelihood.lognormal()
-    solutions = [quadratic]
+    solutions: list[Solution] = []
     for stiffness in _STIFFNESSES:
-        solutions.append(likelihood.solve(solutions[-1].coefficients, np.full(grid.knots.size - 1, stiffness)))
-        if solutions[-1].log_evidence < max(solution.log_evidence for solution in solutions[1:]) - _HOPELESS:
+        start = solutions[-1] if solutions else quadratic
+        solutions.append(likelihood.solve(start.coefficients, np.full(grid.knots.size - 1, stiffness)))
+        evidence = np.array([solution.log_evidence for solution in solutions])
+        if evidence[-1] < evidence.max() - _HOPELESS and evidence.size > evidence.argmax() + _LOOSER + 1:
             break
-    solutions = solutions[1:]
-    evidence = np.array([solution.log_evidence for solution in solutions])
     shares = np.exp(evidence - evidence.max())
     shares /= shares.sum()
+    looser = np.bincount(np.minimum(np.arange(shares.size) + _LOOSER, shares.size - 1), shares)
     numbers = shares @ np.array([solution.numbers / solution.numbers.sum() for solution in solutions])
     p_value = grid.goodness_of_fit(numbers, shares @ [solution.parameters for solution in solutions])[2]
-    return Fit(_distribution(likelihood, solutions, shares, {}), numbers, p_value), _lognormal(likelihood, quadratic)
+    smooth = Fit(_distribution(likelihood, solutions, [shares, looser], {}), numbers, p_value)
+    return smooth, _lognormal(likelihood, quadratic)
 
 
 def _lognormal(likelihood: Likelihood, solution: Solution) -> Fit | None:
@@ -64,7 +67,7 @@ def _lognormal(likelihood: Likelihood, solution: Solution) -> Fit | None:
         "degrees_of_freedom": freedom,
         "p_value": p_value,
     }
-    return Fit(_distribution(likelihood, [solution], np.ones(1), fit), solution.numbers, p_value)
+    return Fit(_distribution(likelihood, [solution], [np.ones(1)], fit), solution.numbers, p_value)
 
 
 def _positive(value: float, relative_se: float) -> Estimate:
@@ -73,15 +76,21 @@ def _positive(value: float, relative_se: float) -> Estimate:
 
 
 def _distribution(
-    likelihood: Likelihood, solutions: Sequence[Solution], shares: Array, fit: dict[str, Any]
+    likelihood: Likelihood, solutions: list[Solution], blends: list[Array], fit: dict[str, Any]
 ) -> Distribution:
+    """The CDF is that of the first blend of the solutions; the band spans those of all the blends."""
     edges = likelihood.grid.edges
     cubes = (edges[:-1] + edges[1:]) * (edges[:-1] ** 2 + edges[1:] ** 2) / 4
     curves = {}
     for by, amounts in ("number", np.ones(cubes.size)), ("volume", cubes):
         cdfs, variances = np.array([_cdf_and_variance(likelihood, s, amounts) for s in solutions]).transpose(1, 0, 2)
-        cdf = np.clip(shares @ cdfs, 0, 1)
-        curves[by] = _banded(cdf, np.sqrt(shares @ (variances + (cdfs - cdf) ** 2)))
+        means = [np.clip(shares @ cdfs, 0, 1) for shares in blends]
+        limits = np.concatenate(
+            [_limits(m, shares @ (variances + (cdfs - m) ** 2)) for m, shares in zip(means, blends, strict=True)]
+        )
+        # A CDF never falls, so neither may its band; widening to that end loses no coverage.
+        low, high = np.minimum.accumulate(limits.min(axis=0)[::-1])[::-1], np.maximum.accumulate(limits.max(axis=0))
+        curves[by] = Curve(*(np.concatenate([[0], np.clip(values, 0, 1), [1]]) for values in (means[0], low, high)))
     return Distribution(edges * likelihood.grid.sample.scale, curves, False, fit)
 
 
@@ -92,9 +101,9 @@ def _cdf_and_variance(likelihood: Likelihood, solution: Solution, amounts: Array
     return np.cumsum(masses)[:-1], np.maximum(((gradients @ solution.covariance) * gradients).sum(axis=1), 0)
 
 
-def _banded(cdf: Array, errors: Array) -> Curve:
-    inner = np.clip(cdf, 1e-6, 1 - 1e-6)
-    odds, half = np.log(inner / (1 - inner)), Z95 * errors / (inner * (1 - inner))
-    low = np.minimum(np.maximum.accumulate(np.maximum(expit(odds - half), cdf - 1.5 * Z95 * errors)), cdf)
-    high = np.maximum(np.minimum.accumulate(np.minimum(expit(odds + half), cdf + 1.5 * Z95 * errors)[::-1])[::-1], cdf)
-    return Curve(*(np.concatenate([[0], values, [1]]) for values in (cdf, low, high)))
+def _limits(cdf: Array, variance: Array) -> Array:
+    """Wald's limits, which reach out towards 0 and 1, and Wilson's, which reach away from them."""
+    half = Z95 * np.sqrt(variance)
+    pad = half**2 / np.maximum(cdf * (1 - cdf), 1e-12)
+    middle, wilson = (cdf + pad / 2) / (1 + pad), np.sqrt(half**2 + pad**2 / 4) / (1 + pad)
+    return np.array([cdf - half, cdf + half, middle - wilson, middle + wilson])
