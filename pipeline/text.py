@@ -31,6 +31,7 @@ _MICROMETRE_SPELLINGS = (
     (b"(\xecm", "cp1253"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e\u00ad]")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 
@@ -117,6 +118,12 @@ def _unicode_encoding(data: bytes) -> str | None:
 
 
 def _decode_code_page(data: bytes) -> tuple[str, str]:
+    patched = data.decode("utf-8", "surrogateescape")
+    strays = len(data) - len(patched.encode("utf-8", "ignore"))
+    if re.search("[µμ]m", patched) or 2 * strays < len(data) - len(patched):
+        # UTF-8 with a few letters that another program added.
+        mended = _STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), patched)
+        return mended, "a mixture of UTF-8 and cp1252"
     candidates = [code_page for spelling, code_page in _MICROMETRE_SPELLINGS if spelling in data]
     if b"\r" in data and b"\n" not in data:
         candidates.append("mac-roman")
