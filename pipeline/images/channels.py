@@ -166,16 +166,16 @@ def is_grey(image: ImageFile) -> bool:
     for window in _sample(image.pixels):
         seen = np.isfinite(window[0]) & (window[-1] != 0 if image.has_alpha else True)
         differs = ((window[0] != window[1]) | (window[0] != window[2])) & seen
-        coloured += np.count_nonzero(differs)
+        coloured += int(np.count_nonzero(differs))
         # Blank margins say nothing either way.
-        varied += np.count_nonzero((differs | (window[0] != window[0, :, :1])) & seen)
+        varied += int(np.count_nonzero((differs | (window[0] != window[0, :, :1])) & seen))
     return coloured <= _ANNOTATED_FRACTION * varied
 
 
 def _has_transparent_pixels(image: ImageFile) -> bool:
     if image.height * image.width > _SAMPLE_PX:
         return True
-    opaque = sum(np.count_nonzero(window[-1]) for window in _sample(image.pixels))
+    opaque = sum(int(np.count_nonzero(window[-1])) for window in _sample(image.pixels))
     # A plane of nothing but zeros is a fourth byte that the writer never meant as alpha.
     return 0 < opaque < image.height * image.width
 

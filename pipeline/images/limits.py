@@ -15,6 +15,7 @@ MAX_ROW_BYTES = MAX_BAND_BYTES // 1100
 MAX_DECODED_BYTES = 768 * 2**20
 """Of anything that cannot be decoded in parts: a chunk, a progressive JPEG, an interlaced PNG, a WebP."""
 MAX_MATRIX_BYTES = 200 * 2**20
+MAX_MATRIX_LINES = 100_000
 MAX_HEADER_BYTES = 16 * 2**20
 """Of a sidecar, a tile layout or a zarr's description."""
 

@@ -31,5 +31,6 @@ def _geometry(region: Region, shape: tuple[int, int]) -> BaseGeometry:
     if region.file:
         from pipeline.outlines import read_outlines
 
-        return shapely.union_all([outline.geometry for outline in read_outlines(region.file, shape)])
+        outlines = read_outlines(region.file, shape, classes=["all"])
+        return shapely.union_all([outline.geometry for outline in outlines])
     return shapely.make_valid(shapely.Polygon(region.polygon), method="structure", keep_collapsed=False)

@@ -23,8 +23,9 @@ ELEMENT_NAMES = {
     "cobalt": "co",
     "nickel": "ni",
 }
-_RARELY_MAPPED = "b n f sc v cu zn ga ge as br rb sr y zr nb mo ru ag sn ba la ce nd hf w os ir pt au pb th u"
-ELEMENTS = frozenset({*ELEMENT_NAMES.values(), *_RARELY_MAPPED.split()})
+_RARE_SYMBOLS = "b n f sc v cu zn ga ge as br rb sr y zr nb mo ru ag sn ba la ce nd hf w os ir pt au pb th u"
+RARELY_MAPPED = frozenset(_RARE_SYMBOLS.split())
+ELEMENTS = frozenset({*ELEMENT_NAMES.values(), *RARELY_MAPPED})
 COLOURS = ("red", "green", "blue")
 OPTICAL_KEYS = ("optical", "transmitted", "reflected")
 ROLES = frozenset({"bse", "grey", *COLOURS, *OPTICAL_KEYS, *ELEMENTS})

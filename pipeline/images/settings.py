@@ -64,10 +64,10 @@ class ScaleBar(_Settings):
 class TileGrid(_Settings):
     """How a folder's tiles lie. Names that hold a row and a column need only the overlap."""
 
-    columns: int | None = Field(None, gt=0)
+    columns: int | None = Field(default=None, gt=0)
     order: Literal["rows", "snake-rows", "columns", "snake-columns"] = "rows"
-    overlap_px: float | None = Field(None, ge=0, allow_inf_nan=False)
-    overlap_percent: float | None = Field(None, ge=0, lt=100)
+    overlap_px: float | None = Field(default=None, ge=0, allow_inf_nan=False)
+    overlap_percent: float | None = Field(default=None, ge=0, lt=100)
 
     @model_validator(mode="after")
     def _one_overlap(self) -> Self:
@@ -107,7 +107,7 @@ class ImageSettings(_Settings):
     pixel_height_um: Positive | None = None
     """Only where pixels are not square; ``pixel_size_um`` or ``scale_bar`` then gives their width."""
     scale_bar: ScaleBar | None = None
-    data_bar_px: int | None = Field(None, ge=0)
+    data_bar_px: int | None = Field(default=None, ge=0)
     tiles: TileGrid | None = None
     include: tuple[Region, ...] = ()
     exclude: tuple[Region, ...] = ()

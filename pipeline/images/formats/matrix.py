@@ -1,6 +1,7 @@
 """Maps that a microprobe or ImageJ exported as text: a line for each row of pixels."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,23 +11,27 @@ import numpy as np
 
 from pipeline.errors import UserError
 from pipeline.images.image_file import ImageFile
-from pipeline.images.limits import MAX_MATRIX_BYTES, check_shape
+from pipeline.images.limits import MAX_MATRIX_BYTES, MAX_MATRIX_LINES, check_shape
 from pipeline.images.raster import RowRaster, read_bytes, version_of
+from pipeline.images.scale.sidecars import read_sidecar
 from pipeline.text import plain_spaces, quoted, read_text
 
-_MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "#div/0!", "#num!", "#value!"))
-_MAX_LINES_OF_TEXT = 500
+_READABLE = "TIFF, OME-TIFF, PNG, JPEG, BMP, WebP, GIF, zarr or a text matrix"
+_MISSING = frozenset(("", "na", "n/a", "#n/a", "null", "none", "-", "#div/0!", "#num!", "#value!"))
+_SEPARATORS = ("\t", ";", "|", ",", None)
+_SAMPLE_LINES = 33
+_SAMPLE_CHARACTERS = 10_000
 _MIN_COLUMNS = 4
-_LONG_LIST_RATIO = 50
-_FIRST_BYTES = 4096
-READABLE = "TIFF, OME-TIFF, PNG, JPEG, BMP, WebP, GIF, zarr or a text matrix"
+_MAX_LINE_CHARACTERS = 4 * 2**20
 
 
 def open_matrix(path: Path) -> ImageFile:
-    start = read_bytes(path, 0, _FIRST_BYTES)
-    # Latin-1 takes any bytes, so only the control characters of a binary file remain to be seen.
-    if re.search(rb"[\x01-\x08\x0e-\x19]|\0\0\0\0", start) and not start.startswith((b"\xff\xfe", b"\xfe\xff")):
-        raise UserError(f"{path} is damaged, or is not an image of a kind that can be read. Export it as {READABLE}.")
+    start = read_bytes(path, 0, 4096)
+    has_byte_order_mark = start.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"))
+    if re.search(rb"[\x01-\x08\x0e-\x19]|\0\0\0\0", start) and not has_byte_order_mark:
+        raise UserError(f"{path} is damaged, or is not an image of a kind that can be read. Export it as {_READABLE}.")
+    if read_sidecar(path):
+        raise UserError(f"{path} is an instrument's sidecar. Give the image of the same name, and keep this beside it.")
     values, warnings = _parsed(path, version_of(path))
     return ImageFile(path, "text matrix", _Matrix(path, values), warnings=warnings)
 
@@ -41,171 +46,174 @@ class _Matrix(RowRaster):
         yield _parsed(self.path, version_of(self.path))[0][:, :, None]
 
 
-@dataclass(frozen=True)
-class _Dialect:
-    separator: str | None
-    decimal_comma: bool
+@dataclass(frozen=True, slots=True)
+class _Line:
+    number: int
+    values: np.ndarray
+    """NaN for a cell that is empty or holds a word."""
+    words: dict[int, str]
+    count: int
+    """Of the cells that hold a number."""
 
-    def cells(self, line: str) -> list[str]:
-        if self.separator == "," and self.decimal_comma:
-            line = re.sub(r'"([^",]*),([^",]*)"', r"\1.\2", line)
-        elif self.decimal_comma:
-            line = line.replace(",", ".")
-        return line.replace('"', "").replace("'", "").replace("−", "-").split(self.separator)
 
-    def numbers(self, line: str) -> tuple[np.ndarray, list[int]]:
-        """A line's values, NaN for the missing ones, and the places of the cells that hold words."""
-        cells = self.cells(line)
-        try:
-            return np.array(cells, np.float64), []
-        except ValueError:
-            values, words = np.full(len(cells), np.nan), []
+def _split(text: str, separator: str | None, number: int = 0) -> _Line:
+    text = re.sub(r'"([^",]*\d),(\d[^",]*)"', r"\1.\2", text) if separator == "," else text.replace(",", ".")
+    cells = text.replace('"', "").replace("'", "").replace("−", "-").split(separator)
+    words = {}
+    try:
+        values = np.array(cells, np.float64)
+    except ValueError:
+        values = np.full(len(cells), np.nan)
         for place, cell in enumerate(cells):
             try:
                 values[place] = float(cell)
             except ValueError:
-                words += [] if cell.strip().lower() in _MISSING else [place]
-        return values, words
+                if cell.strip().lower() not in _MISSING:
+                    words[place] = cell.strip()
+    # Without the separators that end the line, most rows are whole numbers and take an eighth of the memory.
+    length = len(cells)
+    while length and not cells[length - 1].strip():
+        length -= 1
+    return _Line(number, _compact(values[:length]), words, int(np.count_nonzero(~np.isnan(values))))
 
 
 @lru_cache(maxsize=1)
 def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[np.ndarray, tuple[str, ...]]:
-    lines = plain_spaces(read_text(path, max_bytes=MAX_MATRIX_BYTES)).split("\n")
-    dialect = _dialect(path, lines)
-    rows, numbers, has_row_names = _rows(path, lines, dialect)
-    del lines
+    text = plain_spaces(read_text(path, max_bytes=MAX_MATRIX_BYTES))
+    if text.count("\n") > MAX_MATRIX_LINES:
+        raise _not_a_matrix(path)
+    texts = text.split("\n")
+    del text
+    separator = _separator(path, texts)
+    rows = _rows(path, texts, separator)
+    widths = [texts[row.number - 1].count(separator) + 1 if separator else len(row.values) for row in rows]
+    del texts
     warnings = []
-    if len(rows) > 2 and _is_column_index(rows[0], rows[1]):
-        warnings.append(f"{path.name}: line {numbers[0]} numbers the columns, and is not read as pixels.")
-        del rows[0], numbers[0]
-    values = _rectangle(path, rows, numbers)
-    if has_row_names:
-        values = values[:, 1:]
-    elif values.shape[1] > 2 and _counts_up(values[:, 0]) and not _counts_up(values[:, 1]):
+    if len(rows) > 2 and _counts_up(rows[0].values[1:]) and not _counts_up(rows[1].values[1:]):
+        warnings.append(f"{path.name}: line {rows[0].number} numbers the columns, and is not read as pixels.")
+        del rows[0], widths[0]
+    named = [row for row in rows if 0 in row.words]
+    for row in rows:
+        if wrong := [word for place, word in row.words.items() if place or len(named) < len(rows)]:
+            raise UserError(f"{path}: in line {row.number}, {quoted(wrong[0])} is not a number. Mend that line.")
+    values = _rectangle(path, rows, widths)
+    if not named and _counts_up(values[:, 0]) and not _counts_up(values[:, 1]):
         warnings.append(f"{path.name}: the first column numbers the rows, and is not read as pixels.")
         values = values[:, 1:]
+    elif named or (np.isnan(values[:, 0]).all() and not np.isnan(values[:, 1:]).any()):
+        values = values[:, 1:]
     height, width = values.shape
-    if height < 2 or width < _MIN_COLUMNS or (width < 32 and height > _LONG_LIST_RATIO * width):
-        raise UserError(
-            f"{path} is a list of {height:,} lines of {width} values, not an image. Export the map as a matrix, with "
-            "a line for each row of pixels, or as a TIFF."
-        )
+    # A long, narrow table is a list of points or of grains.
+    if height < 2 or width < _MIN_COLUMNS or (width < 32 and height > 20 * width):
+        raise _not_a_matrix(path)
     return _compact(np.ascontiguousarray(values)), tuple(warnings)
 
 
-def _dialect(path: Path, lines: list[str]) -> _Dialect:
-    candidates = [line for line in lines[:: max(len(lines) // 64, 1)] if re.search(r"\d", line)]
-    # Titles are short, and words are rare in the rows of a map.
-    sample = sorted(candidates, key=lambda line: -len(re.findall(r"\d+", line[:20_000])))[:16]
-    sample = [line[:20_000].strip() for line in sample[: max(len(candidates) // 2, 1)]]
-    text = "\n".join(sample)
-    separator = next((mark for mark in ";\t|" if sample and all(mark in line for line in sample)), None)
-    bare = re.sub(r'"[^"]*"', "0", text)
-    if separator is None and "," in bare and not re.search(r"\d +[-+\d]", bare):
-        separator = ","
-    has_commas = bool(re.search(r'"[-+]?[\d.]+,\d+(?:[eE][-+]?\d+)?"' if separator == "," else r"\d,\d", text))
-    if has_commas or separator == ";":
-        _refuse_grouped_digits(path, text, separator, "," if has_commas else ".")
-    return _Dialect(separator, has_commas)
+def _not_a_matrix(path: Path) -> UserError:
+    return UserError(
+        f"{path} is text, but not a matrix of numbers with a line for each row of pixels. An image is needed here: "
+        f"{_READABLE}."
+    )
 
 
-def _refuse_grouped_digits(path: Path, text: str, separator: str | None, mark: str) -> None:
-    cells = re.findall(r'"[^"]*"|[^,\n]+' if separator == "," else r"[-+\d.,]*\d", text)
-    cells = [cell.strip('" ') for cell in cells]
-    marked = [cell for cell in cells if mark in cell]
-    grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+")
-    # Where every value has the mark, the two readings differ by a constant factor, which does no harm.
-    if marked and len(marked) < len(cells) and all(grouped.fullmatch(cell) for cell in marked):
-        raise UserError(
-            f"{path}: in {quoted(marked[0])}, the '{mark}' may mark thousands or decimals. Export the map again "
-            "without thousands separators, or with a fixed number of decimals."
-        )
+def _separator(path: Path, texts: list[str]) -> str | None:
+    """The one that makes most numbers and fewest words of a sample of lines. None stands for spaces."""
+    if max(map(len, texts)) > _MAX_LINE_CHARACTERS:
+        raise _not_a_matrix(path)
+    with_digits = [text for text in texts if re.search(r"\d", text)]
+    sample = [text[:_SAMPLE_CHARACTERS] for text in with_digits[:: len(with_digits) // _SAMPLE_LINES + 1]]
+    # Between tabs, a space inside a number separates thousands and not cells.
+    spaces_are_inside = any(
+        "\t" in text and re.search(r"\d \d", text) for text in sample if not re.search("[A-Za-z]", text)
+    )
+
+    def score(separator: str | None) -> int:
+        lines = (_split(text, separator) for text in sample)
+        return sum(max(line.count - 3 * len(line.words), 0) for line in lines)
+
+    separator = max(_SEPARATORS[:-1] if spaces_are_inside else _SEPARATORS, key=score)
+    if score(separator) < _MIN_COLUMNS:
+        raise _not_a_matrix(path)
+    numeric = [text for text in sample if _split(text, separator).count >= _MIN_COLUMNS]
+    cells = [cell for text in numeric for cell in _cells_as_written(text, separator) if re.search(r"\d", cell)]
+    for mark in ",." if separator == ";" else ",":
+        marked = [cell for cell in cells if mark in cell]
+        grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+")
+        # Where every value has the mark, the two readings differ by a constant factor, which does no harm.
+        if 0 < len(marked) < len(cells) and all(grouped.fullmatch(cell) for cell in marked):
+            raise UserError(
+                f"{path}: in {quoted(marked[0])}, the '{mark}' may mark thousands or decimals. Export the map again "
+                "without thousands separators, or with a fixed number of decimals."
+            )
+    return separator
 
 
-def _rows(path: Path, lines: list[str], dialect: _Dialect) -> tuple[list[np.ndarray], list[int], bool]:
-    """The lines of numbers, with their line numbers. Words may stand above and below them, and at their left."""
-    rows: list[np.ndarray] = []
-    numbers: list[int] = []
-    named = text_lines = 0
-    interruption = None
-    for number, line in enumerate(lines, 1):
-        if not line.strip(' \t;,|"'):
-            continue
-        values, words = dialect.numbers(line.rstrip(" "))
-        is_comment = line.lstrip().startswith(("# ", "//")) or re.match(r"\s*#[^ND]", line)
-        if not is_comment and words in ([], [0]) and len(values) >= _MIN_COLUMNS and not _is_title(values, words):
-            if interruption and len(rows) > 2:
-                raise UserError(f"{path}: {interruption}. Mend that line, or export the map again.")
-            if interruption:
-                if len(rows[-1]) == len(values):
-                    raise UserError(f"{path}: {interruption}. Mend that line, or export the map again.")
-                rows, numbers, named = [], [], 0
-            interruption = None
-            rows.append(_compact(values))
-            numbers.append(number)
-            named += bool(words)
-            continue
-        cells = dialect.cells(line)
-        fault = f"{quoted(cells[words[-1]].strip())} is not a number" if words else f"it has only {len(cells)} values"
-        is_faulty_row = not is_comment and np.isfinite(values).sum() > max(len(cells) / 2, _MIN_COLUMNS - 1)
-        if (is_faulty_row and len(cells) >= 8 and (rows or len(words) <= 2)) or (rows and not words and not is_comment):
-            raise UserError(f"{path}: in line {number}, {fault}. Mend that line, or export the map again.")
-        if rows and not is_comment:
-            interruption = interruption or f"in line {number}, {fault}"
-        text_lines += 1
-        if text_lines > _MAX_LINES_OF_TEXT:
-            break
-    if not rows or text_lines > _MAX_LINES_OF_TEXT:
-        raise UserError(f"{path} is text, but not a matrix of numbers. An image is needed here: {READABLE}.")
-    if 0 < named < len(rows):
-        first = [(number, dialect.cells(lines[number - 1])[0]) for number in numbers]
-        odd = [(number, cell) for number, cell in first if dialect.numbers(cell)[1]]
-        if odd[0][0] == numbers[0] and named == 1 and _counts_up(rows[0][1:]):
-            return rows, numbers, False
-        if named < len(rows) - 1:
-            raise UserError(f"{path}: in line {odd[0][0]}, {quoted(odd[0][1])} is not a number. Mend that line.")
-    return rows, numbers, named > 0
+def _cells_as_written(text: str, separator: str | None) -> list[str]:
+    cells = re.findall(r'"[^"]*"|[^,]+', text) if separator == "," else text.split(separator)
+    return [cell.strip('" ') for cell in cells[: -1 if len(text) == _SAMPLE_CHARACTERS else None]]
 
 
-def _is_title(values: np.ndarray, words: list[int]) -> bool:
-    """A spreadsheet pads a title such as ``Step;8`` with separators, to the width of the map."""
-    return bool(words) and np.isfinite(values).sum() < min(len(values) / 2, _MIN_COLUMNS)
+def _rows(path: Path, texts: list[str], separator: str | None) -> list[_Line]:
+    """The unbroken run of lines that hold the map. Titles and notes may stand above and below it."""
+    lines = [_split(text, separator, number) for number, text in enumerate(texts, 1) if text.strip()]
+    lines = [line for line in lines if not (0 in line.words and line.words[0].startswith(("#", "//")))]
+    widths = Counter(len(line.values) for line in lines if line.count >= _MIN_COLUMNS)
+    if not widths:
+        raise _not_a_matrix(path)
+    width = widths.most_common(1)[0][0]
+
+    def is_row(line: _Line) -> bool:
+        if line.words:
+            return line.count > max(len(line.words), width / 2)
+        cells = texts[line.number - 1].count(separator) + 1 if separator else len(line.values)
+        return len(line.values) > 0 and cells > width / 2
+
+    places = [place for place, line in enumerate(lines) if is_row(line)]
+    if not places:
+        raise _not_a_matrix(path)
+    last = places[-1] + 1
+    # A short line of numbers right after the map is its last row, cut short.
+    last += last < len(lines) and lines[last].count > 0 and not lines[last].words
+    rows = lines[places[0] : last]
+    if not any(row.count < width and len(row.values) and not row.words for row in rows):
+        # No other cell is empty, so a line of separators is a spreadsheet's blank row and not a row without data.
+        rows = [row for row in rows if len(row.values)]
+    breaks = np.flatnonzero(np.diff([row.number for row in rows]) > 1) + 1
+    runs = np.diff([0, *breaks, len(rows)])
+    if len(runs) > 1 and runs.min() == runs.max() >= 8:
+        raise UserError(f"{path} seems to hold {len(runs)} maps of {runs[0]} rows. Save each as a file of its own.")
+    return rows
 
 
 def _counts_up(values: np.ndarray) -> bool:
     """Whether these are indices or stage positions: evenly spaced, which no row of a measured map is."""
-    values = values.astype(np.float64)
-    steps = np.diff(values[np.isfinite(values)])
-    if len(steps) < max(len(values) - 3, 3):
-        return False
-    step = np.median(steps)
+    steps = np.diff(values.astype(np.float64)) if np.isfinite(values).all() else np.empty(0)
+    step = np.median(steps) if len(steps) >= 3 else 0
     return bool(step != 0 and np.abs(steps / step - 1).max() < 0.02)
 
 
-def _is_column_index(first: np.ndarray, second: np.ndarray) -> bool:
-    return _counts_up(first[1:]) and not _counts_up(second[1:])
-
-
-def _rectangle(path: Path, rows: list[np.ndarray], numbers: list[int]) -> np.ndarray:
-    # A separator at the end of a line, or at the start of all, adds no pixel.
-    filled = [np.flatnonzero(~np.isnan(row)) for row in rows if row.dtype.kind == "f"]
-    ends = [len(row) for row in rows if row.dtype.kind != "f"] + [
-        int(places[-1]) + 1 for places in filled if len(places)
-    ]
-    usual = int(np.median([len(row) for row in rows]).round())
-    width = min(max(ends, default=0), usual)
-    for row, number in zip(rows, numbers, strict=True):
-        if len(row) < width or not np.isnan(row[width:]).all():
+def _rectangle(path: Path, rows: list[_Line], widths: list[int]) -> np.ndarray:
+    usual = Counter(widths).most_common(1)[0][0]
+    # A separator at the end of every line adds no pixel.
+    width = min(max(len(row.values) for row in rows), usual)
+    is_full = all(len(row.values) == width for row in rows)
+    dtype = np.result_type(*{row.values.dtype for row in rows}) if is_full else np.dtype(np.float64)
+    values = np.full((len(rows), width), 0 if is_full else np.nan, dtype)
+    for row, cells, target in zip(rows, widths, values, strict=True):
+        if len(row.values) > width or (len(row.values) < width and cells < usual):
             raise UserError(
-                f"{path}: line {number} has {len(row):,} values, but most lines have {width:,}. "
+                f"{path}: line {row.number} has {len(row.values):,} values, but most lines have {width:,}. "
                 "The file is cut short or damaged: export the map again."
             )
-    return np.stack([row[:width] for row in rows], dtype=np.result_type(*{row.dtype for row in rows}))
+        target[: len(row.values)] = row.values
+    return values
 
 
 def _compact(values: np.ndarray) -> np.ndarray:
     """Whole numbers in the smallest type that holds them, as a TIFF of the same map would have them."""
-    if values.size and np.isfinite(values).all() and np.abs(values).max() < 2**53 and (values == np.rint(values)).all():
-        low, high = int(values.min()), int(values.max())
-        return values.astype(np.min_scalar_type(high if low >= 0 else min(low, -high - 1)), copy=False)
+    if not values.size or values.dtype.kind == "u":
+        return values
+    low, high = values.min(), values.max()
+    if max(-float(low), float(high)) < 2**53 and not np.isnan(low) and (values == np.rint(values)).all():
+        return values.astype(np.min_scalar_type(int(high) if low >= 0 else min(int(low), -int(high) - 1)), copy=False)
     return values

@@ -9,10 +9,10 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from pipeline.errors import UserError
-from pipeline.images.formats.tiff_pixels import complaints_of_tifffile, page_rasters
+from pipeline.images.formats.tiff_pixels import page_rasters, tifffile_silenced
 from pipeline.images.image_file import ImageFile
-from pipeline.images.limits import MAX_TIFF_PAGES, check_shape
-from pipeline.images.raster import damaged
+from pipeline.images.limits import MAX_CHANNELS, MAX_TIFF_PAGES, check_shape
+from pipeline.images.raster import damaged, read_bytes
 from pipeline.images.scale.tiff_tags import tiff_headers
 from pipeline.images.views import select, stack
 
@@ -20,15 +20,22 @@ _JPEG_COMPRESSIONS = (6, 7, 33003, 33005, 34712, 34892)
 
 
 def open_tiff(path: Path) -> ImageFile:
-    with complaints_of_tifffile() as complaints, TiffFile(path) as tiff:
+    with tifffile_silenced(), TiffFile(path) as tiff:
         if not tiff.pages:
             raise damaged(path, "its directory of images is missing")
         _check_page_count(path, tiff)
-        image = _largest_image(path, tiff)
-    if any("invalid page offset" in complaint or "corrupted tag list" in complaint for complaint in complaints):
-        warning = f"{path.name} points to a further page that is not there. If it should have more, it is truncated."
-        return replace(image, warnings=(*image.warnings, warning))
-    return image
+        _check_last_page(path, tiff)
+        return _largest_image(path, tiff)
+
+
+def _check_last_page(path: Path, tiff: TiffFile) -> None:
+    """tifffile stops quietly at a page that is not there, which would make a cut stack a single image."""
+    position, size = tiff.pages.next_page_offset, tiff.filehandle.size
+    link = read_bytes(path, position, tiff.tiff.offsetsize) if position else b""
+    next_page = int.from_bytes(link, "little" if tiff.byteorder == "<" else "big")
+    # Some writers leave the last link unset, and then it points anywhere.
+    if size - 2 <= next_page <= size + MAX_CHANNELS * tiff.pages.first.nbytes:
+        raise damaged(path, "its last pages are missing")
 
 
 def _check_page_count(path: Path, tiff: TiffFile) -> None:

@@ -20,25 +20,23 @@ _CHUNK_BYTES = 2**20
 
 
 @contextmanager
-def complaints_of_tifffile() -> Iterator[list[str]]:
-    """Collects what tifffile would otherwise print."""
-    complaints: list[str] = []
+def tifffile_silenced() -> Iterator[None]:
+    """It logs every odd tag of an instrument's file. What matters to the pixels is checked here."""
 
-    def collect(record: logging.LogRecord) -> bool:
-        complaints.append(record.getMessage())
+    def drop(_record: logging.LogRecord) -> bool:
         return False
 
     logger = logging.getLogger("tifffile")
-    logger.addFilter(collect)
+    logger.addFilter(drop)
     try:
-        yield complaints
+        yield
     finally:
-        logger.removeFilter(collect)
+        logger.removeFilter(drop)
 
 
 @lru_cache(maxsize=16)
 def _cached_page(path: Path, offset: int, _version: tuple[int, ...]) -> TiffPage:
-    with complaints_of_tifffile(), path.open("rb") as file, TiffFile(file) as tiff:
+    with tifffile_silenced(), path.open("rb") as file, TiffFile(file) as tiff:
         tiff.filehandle.seek(offset)
         page = TiffPage(tiff, index=0)
         page.init_decode()

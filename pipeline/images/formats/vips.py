@@ -120,7 +120,7 @@ def _png_chunk(kind: bytes, data: bytes) -> bytes:
 
 
 def _png_chunks_before_pixels(path: Path) -> tuple[dict[bytes, bytes], int]:
-    chunks = {}
+    chunks: dict[bytes, bytes] = {}
     with path.open("rb") as file:
         file.seek(_PNG_SIGNATURE_BYTES)
         for _ in range(_MAX_PNG_CHUNKS_BEFORE_PIXELS):

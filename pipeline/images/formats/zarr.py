@@ -148,8 +148,8 @@ class _Array(Raster):
             selection = [slice(None)] * array.ndim
             selection[self.y_axis], selection[self.x_axis] = slice(top, bottom), slice(left, right)
             parts = []
-            for channel in self.chosen or [None]:
-                if channel is not None:
+            for channel in self.chosen or [0]:
+                if self.chosen:
                     place = np.unravel_index(channel, [array.shape[axis] for axis in self.other_axes])
                     for axis, index in zip(self.other_axes, place, strict=True):
                         selection[axis] = slice(int(index), int(index) + 1)

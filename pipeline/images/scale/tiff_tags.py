@@ -66,7 +66,8 @@ def _imagej(fields: dict[str, Any], page: TiffPage) -> Header:
 
 
 def _fei(fields: dict[str, Any]) -> Header:
-    scan = next((fields[name] for name in ("Scan", "EScan", "IScan") if "PixelWidth" in fields.get(name, ())), {})
+    scans = [fields[name] for name in ("Scan", "EScan", "IScan") if "PixelWidth" in fields.get(name, ())]
+    scan = scans[0] if scans else {}
     image = fields.get("Image", {})
     return Header(
         "the FEI/Thermo header",

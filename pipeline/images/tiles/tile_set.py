@@ -121,7 +121,7 @@ class _TileSet(Raster):
         self.covered_px = shapely.union_all(shapely.box(*boxes.T)).area
         self.has_gaps = self.covered_px < self.height * self.width
         self.channels, self.dtype = first.channels, np.dtype(np.float32) if self.has_gaps else first.dtype
-        self.layout = Layout(*(int(side) for side in (boxes[:, 2:] - boxes[:, :2]).max(axis=0)))
+        self.layout = Layout(*(boxes[:, 2:] - boxes[:, :2]).max(axis=0).tolist())
         self._cache: OrderedDict[int, tuple[np.ndarray | Raster, int]] = OrderedDict()
 
     def __getstate__(self) -> dict[str, Any]:
