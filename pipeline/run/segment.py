@@ -1,0 +1,126 @@
+"""The stage that finds objects: a segmenter over tiles and levels, or the user's tracing."""
+
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pipeline.cluster.tasks import Stage, Task
+from pipeline.config import SegmentationSettings
+from pipeline.images.mosaic import MosaicSource
+from pipeline.pyramid import Pyramid
+from pipeline.run.mosaic import SectionFile
+from pipeline.run.plan import Plan
+from pipeline.run.runner import Runner
+from pipeline.section import Section
+from pipeline.segmentation import ownership
+from pipeline.segmentation.interface import Pass, Patch, Segmenter
+from pipeline.segmentation.threshold import ThresholdSegmenter
+from pipeline.store.packing import PackedOutlines, pack, unpack
+from pipeline.tiling import Window, first_level_within, level_shape
+
+_OVERVIEW_PX = 1024
+_CALIBRATION_PX = 768
+
+
+@dataclass(frozen=True)
+class Found:
+    outlines: PackedOutlines
+    """In order of priority; they may still overlap."""
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Cuts what a segmenter is given out of the store."""
+
+    pyramid: Pyramid
+    section_file: SectionFile
+    quantiles: np.ndarray
+
+    @cached_property
+    def section(self) -> Section:
+        return self.section_file.load()
+
+    def cut(self, level: int, window: Window) -> Patch:
+        window = window.within(level_shape(self.pyramid.shape, level))
+        inside = self.section.window(level, window)
+        return Patch(self.pyramid.read(level, window), inside, self.quantiles, level, window.origin)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Patches, (self.pyramid, self.section_file, self.quantiles)  # without the mask: no pixels travel
+
+
+def segment(segmenter: Segmenter, patches: Patches, tile_px: int, key: str, runner: Runner) -> Found:
+    if isinstance(segmenter, ThresholdSegmenter):
+        segmenter = _calibrated(segmenter, patches, key, runner)
+    checkpoints = runner.checkpoints("segment", key, patches.section_file.key, segmenter.fingerprint, tile_px)
+    work = [
+        (sweep, tile) for sweep in segmenter.passes for tile in ownership.section_tiles(sweep, tile_px, patches.section)
+    ]
+    # With the largest first, the small ones fill the gaps at the end.
+    work.sort(key=lambda item: -int(np.prod(item[1].shape)))
+    tasks = [Task(f"{sweep.level}-{tile.name}", _position(sweep, tile), (sweep, tile)) for sweep, tile in work]
+    runner.run(Stage(partial(_segment_tile, segmenter, patches), checkpoints), tasks)
+
+    def merge() -> bytes:
+        finds = [
+            each for task in tasks for each in PackedOutlines.from_arrays(*unpack(checkpoints[task.name])).outlines()
+        ]
+        chosen = segmenter.reconcile(ownership.in_fixed_order(finds))
+        level = first_level_within(patches.pyramid.shape, side_px=_OVERVIEW_PX)
+        warnings = segmenter.warnings(chosen, patches.cut(level, Window(slice(None), slice(None))))
+        return pack(*PackedOutlines.of(chosen).arrays(), np.array(warnings, str))
+
+    return _unpacked(checkpoints.remember("merged", merge))
+
+
+def _position(sweep: Pass, tile: Window) -> str:
+    return f"tile at {tile.position(sweep.level)} (level {sweep.level})"
+
+
+def _segment_tile(segmenter: Segmenter, patches: Patches, item: tuple[Pass, Window]) -> bytes:
+    sweep, tile = item
+    patch = patches.cut(sweep.level, tile.grown(sweep.halo_px, level_shape(patches.pyramid.shape, sweep.level)))
+    return pack(
+        *PackedOutlines.of(ownership.owned(segmenter.segment(patch), tile, sweep.level, patches.section)).arrays()
+    )
+
+
+def _calibrated(segmenter: ThresholdSegmenter, patches: Patches, key: str, runner: Runner) -> ThresholdSegmenter:
+    def work_out() -> bytes:
+        # The middle of the rock, which the middle of the frame need not be.
+        cells = np.argwhere(patches.section.mask)
+        centre = cells[np.argmin(np.abs(cells - cells.mean(axis=0)).max(axis=1))]
+        level = segmenter.finest_level
+        middles = ((int(cell) << patches.section.level) >> level for cell in centre)
+        window = Window(*(slice(middle - _CALIBRATION_PX // 2, middle + _CALIBRATION_PX // 2) for middle in middles))
+        chosen = segmenter.calibrated(patches.cut(level, window))
+        return json.dumps({name: getattr(chosen, name) for name in ("bright", "threshold", "is_featureless")}).encode()
+
+    checkpoints = runner.checkpoints("threshold", key, patches.section_file.key, segmenter.fingerprint)
+    return replace(segmenter, **json.loads(checkpoints.remember("choice", work_out)))
+
+
+def read_tracing(plan: Plan, fingerprint: str, runner: Runner) -> Found:
+    settings, source = plan.config.segmentation, plan.source
+    assert settings.outlines is not None
+    reading = settings.outlines.suffix, settings.classes, settings.outlines_kind, source.traced_shape, source.stretch
+    checkpoints = runner.checkpoints("segment", fingerprint, reading)
+    stage = Stage(partial(_read_tracing, source), checkpoints, (settings.outlines,))
+    runner.run(stage, [Task("traced", "the traced outlines", settings)])
+    return _unpacked(checkpoints["traced"])
+
+
+def _read_tracing(source: MosaicSource, settings: SegmentationSettings) -> bytes:
+    from pipeline.segmentation.traced import read_traced
+
+    warnings: list[str] = []
+    outlines = read_traced(settings, source, warnings.append)
+    return pack(*PackedOutlines.of(outlines).arrays(), np.array(warnings, str))
+
+
+def _unpacked(payload: bytes) -> Found:
+    index, data, warnings = unpack(payload)
+    return Found(PackedOutlines.from_arrays(index, data), warnings.tolist())

@@ -1,0 +1,139 @@
+"""Reads a run's folder: its results, its objects, and windows of its images at any level."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.config import Config, load_config
+from pipeline.errors import UserError
+from pipeline.measurement import measure
+from pipeline.object_table import Table, measured_columns, read_table
+from pipeline.objects import Outline
+from pipeline.pyramid import Pyramid
+from pipeline.section import Section
+from pipeline.store import workspace as names
+from pipeline.store.packing import OutlineFile
+from pipeline.tiling import Shape, Window, level_count, level_shape
+
+RESULTS_FORMAT = 1
+
+_ALL = slice(None)
+
+
+class RunFolder:
+    """Windows are in the pixels of their level, and are cut off at the frame."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path).absolute()
+        self.workspace = names.Workspace(self.path)
+        manifest = self.workspace.manifest()
+        if manifest is None:
+            raise UserError(f"{path} is not a run's folder. Give the `output` folder of a `chondro run`.")
+        if not manifest.get("run"):
+            raise self._unfinished()
+        self.description: dict[str, Any] = manifest["run"]
+        self.name: str = self.description["name"]
+        self.shape: Shape = self.description["height"], self.description["width"]
+        self.pixel_size_um: float = self.description["pixel_size_um"]
+        self.roles: tuple[str, ...] = tuple(self.description["roles"])
+        self.detection_limit_um: float | None = self.description["detection_limit_um"]
+        self.quantiles = np.array(self.description["quantiles"], np.float32)
+        self.levels = level_count(self.shape)
+
+    def level_shape(self, level: int) -> Shape:
+        return level_shape(self.shape, level)
+
+    @property
+    def section_area_um2(self) -> float:
+        return self._section.area_px * self.pixel_size_um**2
+
+    def config(self) -> Config:
+        return load_config(self._existing(names.CONFIG), check_inputs=False)
+
+    def results(self) -> dict[str, Any]:
+        path = self._existing(names.RESULTS)
+        try:
+            results = json.loads(path.read_bytes())
+            version = int(results["format"])
+        except (ValueError, KeyError, TypeError):
+            raise UserError(f"{path} is damaged. Run the same config again to write it anew.") from None
+        if version > RESULTS_FORMAT:
+            raise UserError(f"{path} was written by a newer chondrometry (format {version}). Upgrade to read it.")
+        return results
+
+    def table(self) -> Table:
+        return read_table(self._existing(names.TABLE))
+
+    def automatic_outlines(self) -> dict[int, Outline]:
+        """By id, before the user's corrections. No two share a pixel."""
+        file = OutlineFile(self.workspace.automatic_file)
+        return dict(zip(file.ids.tolist(), file, strict=True))
+
+    def outlines(self) -> dict[int, Outline]:
+        """By id, as the table and the labels have them."""
+        file = OutlineFile(self.workspace.final_file)
+        return dict(zip(file.ids.tolist(), file, strict=True))
+
+    def mosaic(self, level: int, rows: slice = _ALL, columns: slice = _ALL) -> np.ndarray:
+        """(channel, row, column) float32."""
+        return self._pyramid.read(level, Window(rows, columns))
+
+    def section(self, level: int, rows: slice = _ALL, columns: slice = _ALL) -> np.ndarray:
+        """(row, column) bool."""
+        return self._section.window(level, Window(rows, columns).within(self.level_shape(level)))
+
+    def labels(self, level: int, rows: slice = _ALL, columns: slice = _ALL) -> np.ndarray:
+        """(row, column) uint32."""
+        from pipeline.store.ome_zarr import open_array
+
+        window = Window(rows, columns).within(self.level_shape(level))
+        return np.asarray(open_array(self._existing(names.LABELS) / str(level))[window.rows, window.columns])
+
+    def measure(self, outline: Outline) -> dict[str, Any] | None:
+        """The row that the table would give any outline, but for its id and origin; None if it has no pixel."""
+        measures = measure([outline], self._section)
+        if not measures["area_px"][0]:
+            return None
+        columns = measured_columns(
+            measures, np.array([outline.confidence]), self.pixel_size_um, self.detection_limit_um
+        )
+        return {name: values.item() for name, values in columns.items()}
+
+    @cached_property
+    def _section(self) -> Section:
+        return Section(np.load(self.workspace.section_file), self.description["mask_level"], self.shape)
+
+    @cached_property
+    def _pyramid(self) -> Pyramid:
+        full_size = _InPlace(self) if self.description["in_place"] else self._existing(names.MOSAIC) / "0"
+        return Pyramid(self.shape, full_size, self.workspace.means)
+
+    def _existing(self, name: str) -> Path:
+        if not (self.path / name).exists():
+            raise self._unfinished(f" (it has no {name})")
+        return self.path / name
+
+    def _unfinished(self, detail: str = "") -> UserError:
+        return UserError(f"The run in {self.path} is not finished{detail}. `chondro run` on its config finishes it.")
+
+
+class _InPlace:
+    """The user's zarr, opened only if its finest levels are asked for: the others outlive it."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+
+    @cached_property
+    def _source(self) -> Any:
+        from pipeline.images.mosaic import open_mosaic
+
+        source = open_mosaic(self._folder.config().image)
+        if (source.height, source.width) != self._folder.shape or source.roles != self._folder.roles:
+            raise UserError(f"The image of {self._folder.path} has changed since the run. Run its config again.")
+        return source
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        return self._source.read(rows, columns)

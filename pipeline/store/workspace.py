@@ -1,0 +1,151 @@
+"""The names in a run's folder, which of them a run may replace, and the lock that lets only one run in."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from pipeline.errors import UserError
+from pipeline.store.files import remove, replacing
+
+FORMAT = 1
+
+WORK = ".chondro"
+EARLIER = "earlier-results"
+CONFIG = "resolved-config.yaml"
+LOG = "run.log"
+MOSAIC = "mosaic.ome.zarr"
+SECTION = "section.ome.zarr"
+LABELS = "labels.ome.zarr"
+TABLE = "chondrules.csv"
+GEOJSON = "outlines.geojson"
+ROISET = "RoiSet.zip"
+RESULTS = "results.json"
+REPORT = "report.html"
+FIGURES = "figures"
+
+_PUBLISHED = (RESULTS, REPORT, FIGURES, TABLE, GEOJSON, ROISET, CONFIG)
+_NAMES = (*_PUBLISHED, EARLIER, LOG, MOSAIC, SECTION, LABELS)
+
+
+class Workspace:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.work = path / WORK
+        self.means = self.work / "means.zarr"
+        self.section_file = self.work / "section.npy"
+        self.automatic_file = self.work / "automatic.outlines"
+        self.final_file = self.work / "final.outlines"
+        self._manifest = self.work / "run.json"
+
+    def manifest(self) -> dict[str, Any] | None:
+        """What the last run noted about itself; None if there has been no run here."""
+        try:
+            manifest = json.loads(self._manifest.read_bytes())
+            version = int(manifest["format"])
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (ValueError, KeyError, TypeError):
+            return {"format": FORMAT, "made": list(_NAMES)}
+        if version > FORMAT:
+            raise UserError(f"{self.path} was made by a newer chondrometry (run format {version}). Upgrade to use it.")
+        return manifest
+
+    def note(self, **entries: Any) -> None:
+        with replacing(self._manifest) as partial:
+            partial.write_text(json.dumps({"format": FORMAT} | (self.manifest() or {}) | entries), encoding="utf-8")
+
+    def check(self, inputs: Iterable[Path] = ()) -> None:
+        """Refuses a folder in which a run would replace an input, or a file that no run made."""
+        folder = self.path.resolve()
+        for path in inputs:
+            real = path.resolve()
+            if folder.is_relative_to(real):
+                raise UserError(f"The output {self.path} lies inside the input {path}. Choose another output folder.")
+            if real.is_relative_to(folder) and real.relative_to(folder).parts[0] in (*_NAMES, WORK):
+                raise UserError(
+                    f"{path} is an input, and this run would replace it. Copy it to another name and give that in "
+                    "the config, or choose another output folder."
+                )
+        made = (self.manifest() or {}).get("made", [])
+        if foreign := [name for name in _NAMES if name not in made and os.path.lexists(self.path / name)]:
+            raise UserError(
+                f"{self.path} holds {', '.join(foreign)}, which no run made and this one would replace. "
+                "Move them, or choose another output folder."
+            )
+        existing = next(parent for parent in (folder, *folder.parents) if os.path.exists(parent))
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise UserError(f"{self.path} cannot be made or written: {existing} is not a folder that you may write in.")
+
+    def claim(self, *names: str) -> Path:
+        """Notes names as ours before anything is written under them. Returns the first as a path."""
+        made = (self.manifest() or {}).get("made", [])
+        if any(name not in made for name in names):
+            self.check()
+            self.note(made=sorted({*made, *names}))
+        return self.path / names[0]
+
+    def publishing(self, name: str) -> AbstractContextManager[Path]:
+        return replacing(self.claim(name), self.work)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The operating system lets go of the lock when the process ends, however it ends."""
+        from filelock import FileLock, Timeout
+
+        self.work.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.work / "lock", timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise UserError(
+                f"Another run is already working in {self.path}. Wait for it to end, or choose another output folder."
+            ) from None
+        except NotImplementedError:
+            raise UserError(
+                f"{self.path} is on a file system without locks. Choose an output on another disk."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def sweep(self) -> None:
+        """Clears away the half-written files that a kill leaves."""
+        made = (self.manifest() or {}).get("made", [])
+        for name in (WORK, *(name for name in (MOSAIC, SECTION, LABELS) if name in made)):
+            for partial in (self.path / name).rglob("*.partial"):
+                partial.unlink(missing_ok=True)
+
+    def set_results_aside(self) -> None:
+        """Results of other inputs or settings must not pass for this run's, nor be lost if it fails."""
+        present = [name for name in _PUBLISHED if (self.path / name).exists()]
+        if RESULTS in present:
+            earlier = self.claim(EARLIER)
+            earlier.mkdir(exist_ok=True)
+            for name in reversed(present):
+                if name == FIGURES and (earlier / name).is_dir():
+                    _merge_into(self.path / name, earlier / name)
+                else:
+                    os.replace(self.path / name, earlier / name)
+
+    def drop_earlier_results(self, since_ns: int | None = None) -> None:
+        earlier = self.path / EARLIER
+        if earlier.is_dir():
+            # Whatever else the user keeps among the figures goes back to its place.
+            if (earlier / FIGURES).is_dir():
+                _merge_into(earlier / FIGURES, self.path / FIGURES, keep_existing=True)
+            for name in _PUBLISHED:
+                remove(earlier / name)
+            with suppress(OSError):
+                earlier.rmdir()
+
+
+def _merge_into(source: Path, target: Path, keep_existing: bool = False) -> None:
+    target.mkdir(exist_ok=True)
+    for path in source.iterdir():
+        if not (keep_existing and (target / path.name).exists()):
+            os.replace(path, target / path.name)
+    remove(source)
