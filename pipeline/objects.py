@@ -17,3 +17,5 @@ class Outline:
     confidence: float = 1.0
     level: int = 0
     """The pyramid level on which it was found."""
+    reviewed: bool = False
+    """Drawn or confirmed by the user."""

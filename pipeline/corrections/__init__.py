@@ -1,0 +1,93 @@
+"""A user's review of a run: kept as geometry in ``corrections/``, apart from the automatic outlines.
+
+Each image that was ever reviewed in a run's folder has a journal of its own, and only the present image's is used.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from pipeline.corrections.audit import Audit
+from pipeline.corrections.identity import ImageIdentity, identify
+from pipeline.corrections.journal import Journal
+from pipeline.corrections.replay import EditedOutlines
+from pipeline.objects import Outline
+
+if TYPE_CHECKING:
+    from pipeline.run_folder import RunFolder
+
+_FOLDER = "corrections"
+
+
+def image_identity(folder: "RunFolder") -> ImageIdentity:
+    return identify(lambda rows, columns: folder.mosaic(0, rows, columns), *map(int, folder.shape))
+
+
+def open_journal(folder: "RunFolder") -> Journal:
+    """The journal of the run's present image; an empty one if it has not been reviewed."""
+    own, _ = _journals(folder)
+    if own is not None:
+        return own
+    image = image_identity(folder)
+    return Journal(folder.path / _FOLDER / f"{image.key}.jsonl", image)
+
+
+def apply_corrections(folder: "RunFolder", outlines: Sequence[Outline]) -> list[Outline]:
+    """The user's outlines, then what is left of the automatic ones. Untouched ones come back as the same objects."""
+    journal, _ = _journals(folder)
+    if journal is None or not journal.edits:
+        return list(outlines)
+    return EditedOutlines(outlines, journal.edits).in_order()
+
+
+def corrections_fingerprint(folder: "RunFolder") -> str:
+    """Changes whenever ``apply_corrections`` could give another answer; empty without edits."""
+    journal, _ = _journals(folder)
+    return "" if journal is None else journal.fingerprint
+
+
+def review_summary(folder: "RunFolder") -> dict[str, Any]:
+    """The ``review`` entry of results.json."""
+    journal, others = _journals(folder)
+    warnings = [
+        {
+            "code": "edits_not_applied",
+            "message": f"The review edits in {_FOLDER}/{path.name} were made on another image (or another crop or "
+            "channel of it) and were not applied. They are kept, and apply again when that image is run here.",
+        }
+        for path in others
+    ]
+    if journal is None:
+        return {"edits": 0, "fingerprint": "", "audit": None, "warnings": warnings}
+    return {
+        "edits": len(journal.edits),
+        "fingerprint": journal.fingerprint,
+        "audit": Audit(folder).estimate(journal.answers) if journal.answers else None,
+        "warnings": warnings,
+    }
+
+
+def checked_outlines(folder: "RunFolder") -> tuple[list[Outline], BaseGeometry]:
+    """For training: the chondrules that the user vouched for, and the region in which every pixel was judged.
+
+    Within the region, whatever is not one of these chondrules is not a chondrule. Both are empty without a review.
+    """
+    journal, _ = _journals(folder)
+    edits = [] if journal is None else journal.edits
+    return EditedOutlines([], edits).in_order(), shapely.union_all([area for edit in edits for area in edit.areas])
+
+
+def _journals(folder: "RunFolder") -> tuple[Journal | None, list[Path]]:
+    """The present image's journal, and the files of other images that hold any work."""
+    # Names with a leading dot are what macOS leaves on foreign drives.
+    paths = sorted((folder.path / _FOLDER).glob("[!.]*.jsonl"))
+    journals = [journal for journal in map(Journal.read, paths) if journal is not None]
+    if not journals:
+        return None, []
+    image = image_identity(folder)
+    fitting = [journal for journal in journals if journal.image.same_field(image)]
+    own = max(fitting, key=lambda journal: (journal.path.stem == journal.image.key, len(journal.done)), default=None)
+    return own, [journal.path for journal in journals if journal is not own and journal.done]

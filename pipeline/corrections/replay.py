@@ -1,0 +1,110 @@
+"""Laying edits over a set of automatic outlines, which need not be the ones that the user saw."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from pipeline.corrections.actions import Edit
+from pipeline.objects import Outline
+from pipeline.raster import snap, valid_area
+
+_GRAZE_PX = 1e-6
+"""An overlap this small is rounding between neighbours that share an edge."""
+
+
+class EditedOutlines:
+    """Outlines by key: an automatic one's key is its position, and drawn ones count on from there.
+
+    One rule serves every tool: an outline goes once edits have cleared or drawn over at least half of it. Short of
+    that it stays, and only gives up the pixels of a drawn outline.
+    """
+
+    def __init__(self, automatic: Sequence[Outline], edits: Iterable[Edit] = ()) -> None:
+        self._automatic = automatic
+        self._tree = shapely.STRtree([outline.geometry for outline in automatic])
+        self.changed: dict[int, Outline | None] = {}
+        """Every outline that was drawn, trimmed or removed (None)."""
+        self._untouched_part: dict[int, BaseGeometry] = {}
+        self._drawn: list[Outline] = []
+        self._drawn_bounds = np.empty((0, 4))
+        self._history: list[tuple[int, dict[int, tuple[Outline, BaseGeometry]]]] = []
+        """For each edit: how many were drawn before it, and the outlines that it covered, as they were."""
+        for edit in edits:
+            self.apply(edit)
+
+    def apply(self, edit: Edit) -> None:
+        self._history.append((len(self._drawn), {}))
+        for region in edit.cleared:
+            self._cover(region, trim=False)
+        for outline in edit.drawn:
+            self._cover(outline.geometry, trim=True)
+            self.changed[len(self._automatic) + len(self._drawn)] = outline
+            self._drawn.append(outline)
+            self._drawn_bounds = np.vstack([self._drawn_bounds, outline.geometry.bounds])
+
+    def revert(self) -> None:
+        """Take back the last edit."""
+        drawn_before, covered = self._history.pop()
+        for key, (outline, untouched) in covered.items():
+            self.changed[key], self._untouched_part[key] = outline, untouched
+            if not self._is_drawn(key) and outline is self._automatic[key]:
+                del self.changed[key]
+        for index in range(drawn_before, len(self._drawn)):
+            del self.changed[len(self._automatic) + index]
+            self._untouched_part.pop(len(self._automatic) + index, None)
+        self._drawn, self._drawn_bounds = self._drawn[:drawn_before], self._drawn_bounds[:drawn_before]
+
+    def _is_drawn(self, key: int) -> bool:
+        return key >= len(self._automatic)
+
+    def __contains__(self, key: int) -> bool:
+        return self.changed[key] is not None if key in self.changed else 0 <= key < len(self._automatic)
+
+    def __getitem__(self, key: int) -> Outline:
+        if key not in self:
+            raise KeyError(key)
+        return self.changed.get(key) or self._automatic[key]
+
+    def in_order(self) -> list[Outline]:
+        """The drawn ones, which keep any shared pixel, then the automatic ones."""
+        count = len(self._automatic)
+        return [self[key] for key in (*range(count, count + len(self._drawn)), *range(count)) if key in self]
+
+    def near(self, region: BaseGeometry) -> list[int]:
+        """Keys of the outlines whose bounding box meets the region's."""
+        left, top, right, bottom = region.bounds
+        lefts, tops, rights, bottoms = self._drawn_bounds.T
+        drawn = np.flatnonzero((lefts <= right) & (rights >= left) & (tops <= bottom) & (bottoms >= top))
+        keys = np.concatenate([np.sort(self._tree.query(region)), drawn + len(self._automatic)])
+        return [key for key in keys.tolist() if key in self]
+
+    def at(self, x_px: float, y_px: float) -> int | None:
+        point = shapely.Point(x_px, y_px)
+        return next((key for key in self.near(point) if point.intersects(self[key].geometry)), None)
+
+    def _cover(self, region: BaseGeometry, *, trim: bool) -> None:
+        for key in self.near(region):
+            outline = self[key]
+            if outline.geometry.intersection(region).area < _GRAZE_PX:
+                continue
+            first = self._drawn[key - len(self._automatic)] if self._is_drawn(key) else self._automatic[key]
+            untouched = self._untouched_part.get(key, outline.geometry)
+            self._history[-1][1].setdefault(key, (outline, untouched))
+            self._untouched_part[key] = valid_area(untouched.difference(region))
+            if self._untouched_part[key].area <= first.geometry.area / 2:
+                self.changed[key] = None
+            elif trim:
+                self.changed[key] = replace(outline, geometry=_without(outline.geometry, region))
+
+
+def _without(outline: BaseGeometry, region: BaseGeometry) -> BaseGeometry:
+    """Crumbs that the cut separates from the body go with it."""
+    bodies = [
+        max(shapely.get_parts(rest), key=lambda piece: piece.area)
+        for rest in shapely.difference(shapely.get_parts(outline), region)
+        if not rest.is_empty
+    ]
+    return snap(shapely.union_all(bodies))

@@ -1,0 +1,26 @@
+"""report.html, its figures, and the comparison of several runs. Matplotlib loads only when one is written."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipeline.run_folder import RunFolder
+
+
+def write_report(folder: "RunFolder") -> None:
+    """Writes report.html and figures/ from a run's results.json."""
+    from pipeline.report.run_report import write
+
+    write(folder)
+
+
+def write_table_report(path: Path, results: dict[str, Any], *, name: str) -> None:
+    """Writes the report of a table of sizes, with its figures in a folder beside it."""
+    from pipeline.report.methods import of_table
+    from pipeline.report.page import Report
+    from pipeline.report.style import house_style
+
+    report = Report(path, path.with_name(f"{path.stem}-figures"), name, results)
+    with house_style():
+        report.add_distributions()
+    report.write(methods=of_table(results), notes=results.get("notes", []))

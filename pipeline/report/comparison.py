@@ -1,0 +1,103 @@
+"""Several runs side by side, with sections of one meteorite pooled on request."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import stereology
+from pipeline.corrections import corrections_fingerprint, image_identity
+from pipeline.errors import UserError
+from pipeline.run_folder import RunFolder
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A row of the comparison."""
+
+    name: str
+    classification: str
+    results: dict[str, Any]
+    pooled: tuple[str, ...] = ()
+    """The names of the sections in it, if it is a pool."""
+    agreement: stereology.Agreement | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def compare(runs: Sequence[Path], pools: Sequence[str]) -> list[Entry]:
+    """An entry for each run, then one for each pool."""
+    folders = [RunFolder(run) for run in runs]
+    for one, other in combinations(folders, 2):
+        if one.path.samefile(other.path):
+            raise UserError(f"{other.path} is given twice. Give each run once.")
+    names = [folder.name for folder in folders]
+    labels = [f"{each.name} ({each.path})" if names.count(each.name) > 1 else each.name for each in folders]
+    entries = [_of_run(folder, label) for folder, label in zip(folders, labels, strict=True)]
+    for name in dict.fromkeys(pools):
+        members = [at for at, folder in enumerate(folders) if _belongs(folder.name, name)]
+        if len(members) < 2:
+            raise UserError(
+                f"--pool {name}: needs two or more runs whose name begins with that. The runs are named: "
+                f"{', '.join(names)}. A run's name is the 'name' in its config."
+            )
+        entries.append(_pool(name, [folders[at] for at in members], [entries[at] for at in members]))
+    return entries
+
+
+def _belongs(run_name: str, meteorite: str) -> bool:
+    """'NWA 24' takes 'NWA 24-b' and 'NWA 24b', but not 'NWA 2465'."""
+    if not meteorite.strip():
+        return False
+    no_more = r"(?!\d)" if meteorite[-1].isdigit() else r"(?![^\W\d_])" if meteorite[-1].isalpha() else ""
+    return bool(re.match(re.escape(meteorite) + no_more, run_name, re.IGNORECASE))
+
+
+def _of_run(folder: RunFolder, label: str) -> Entry:
+    results = folder.results()
+    if corrections_fingerprint(folder) != results["review"]["fingerprint"]:
+        raise UserError(
+            f"{folder.path} has review edits that its results do not have yet. Press 'Update table and report' in "
+            "chondro review, or use chondro run on its config again."
+        )
+    warnings = [warning["message"] for warning in results["warnings"]]
+    return Entry(label, folder.config().classification or "", results, warnings=warnings)
+
+
+def _pool(name: str, folders: Sequence[RunFolder], entries: Sequence[Entry]) -> Entry:
+    images = [(folder, image_identity(folder), folder.config().image) for folder in folders]
+    for (one, image, settings), (other, other_image, other_settings) in combinations(images, 2):
+        same_region = (settings.include, settings.exclude) == (other_settings.include, other_settings.exclude)
+        if same_region and image.same_field(other_image):
+            raise UserError(
+                f"{one.path} and {other.path} are runs on the same image. Pooling them would count each chondrule "
+                "twice; leave one out."
+            )
+    # Sizes that only the finer images can show would be short of the coarser ones' share.
+    limits_um = [entry.results["detection_limit"] or 0 for entry in entries]
+    limit_um = max(limits_um) or None
+    diameters, weights, ids = [], [], []
+    for folder, entry in zip(folders, entries, strict=True):
+        table = folder.table()
+        counted = table["included"].astype(bool) & (table["diameter_um"] >= max(limits_um))
+        diameters.append(table["diameter_um"][counted])
+        weights.append(table["weight"][counted])
+        ids += [f"{number} of {entry.name}" for number in table["id"][counted]]
+    seed = folders[0].config().seed
+    agreement = stereology.compare_sections(diameters, weights=weights, detection_limit=limit_um, rng=seed)
+    results = stereology.summarize(
+        np.concatenate(diameters),
+        weights=np.concatenate(weights),
+        ids=ids,
+        detection_limit=limit_um,
+        unit="µm",
+        rng=seed,
+    ).to_dict()
+    warnings = [warning["message"] for warning in results["warnings"]]
+    if min(limits_um) < max(limits_um):
+        warnings.append(f"The sections' detection limits differ, so all were cut at the highest, {limit_um:.3g} µm.")
+    classes = "/".join(dict.fromkeys(entry.classification for entry in entries if entry.classification))
+    return Entry(f"{name} (pooled)", classes, results, tuple(entry.name for entry in entries), agreement, warnings)

@@ -1,0 +1,119 @@
+"""Pictures of the section: the whole of it with its outlines, and single objects close up.
+
+Both are read from the pyramid level that suits their size on the page, so neither grows with the mosaic.
+"""
+
+import math
+
+import cv2
+import imagecodecs
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Rectangle
+
+from pipeline.report import wording
+from pipeline.report.style import AVERAGES, WIDTH_IN
+from pipeline.report.views import picture, views
+from pipeline.run_folder import RunFolder
+from pipeline.summary_text import rounded
+
+YELLOW, SKY, WHITE = (255, 233, 31), (47, 196, 255), (255, 255, 255)
+_OVERVIEW_PX = 1500
+_THUMBNAIL_PX = 240
+
+
+def overview(folder: RunFolder, table: dict[str, np.ndarray], results: wording.Results) -> Figure:
+    height, width = folder.shape
+    rgb, labels = _enlarged(folder, (0, 0, width, height), _OVERVIEW_PX)
+    border = _borders(labels, thick=len(table["id"]) < 1500)
+    counted = np.isin(labels[border], table["id"][table["included"].astype(bool)])
+    colours = np.where(counted[:, None], YELLOW, SKY)
+    # Tens of thousands of solid outlines would hide the rock.
+    rgb[border] = colours if border.mean() < 0.2 else (colours + 2 * rgb[border].astype(int)) // 3
+
+    width_um, height_um = width * folder.pixel_size_um, height * folder.pixel_size_um
+    inches_per_um = min(WIDTH_IN / width_um, 7.5 / height_um)
+    averages = {"sphere_weighted": results["diameter"]["sphere_weighted"], "mean_3d": wording.mean_3d(results)}
+    averages["mean_2d"] = results["diameter"]["mean_2d"]
+    diameters_um = {name: each["value"] for name, each in averages.items() if averages["sphere_weighted"]["value"]}
+    diameters_um = {name: value for name, value in diameters_um.items() if value}
+    key_in = max([0.3, *(value * inches_per_um for value in diameters_um.values())]) + 0.2
+    image_in = height_um * inches_per_um
+
+    figure = Figure((WIDTH_IN, image_in + key_in))
+    axes = figure.add_axes((0, 0, 1, 1))
+    left_in = (WIDTH_IN - width_um * inches_per_um) / 2
+    axes.imshow(rgb, extent=(left_in, WIDTH_IN - left_in, key_in, key_in + image_in), interpolation="none")
+    axes.set(xlim=(0, WIDTH_IN), ylim=(0, image_in + key_in))
+    axes.set_axis_off()
+    _key(axes, diameters_um, inches_per_um, key_in / 2)
+    return figure
+
+
+def _key(axes: Axes, diameters_um: dict[str, float], inches_per_um: float, middle_in: float) -> None:
+    """The scale bar and the averages' circles, below the picture and at its scale. Coordinates are inches."""
+    bar_um = round_length(1.3 / inches_per_um)
+    axes.add_patch(Rectangle((0.1, middle_in - 0.1), bar_um * inches_per_um, 0.05, color="black", linewidth=0))
+    axes.text(0.1 + bar_um * inches_per_um / 2, middle_in, length_text(bar_um), ha="center", va="bottom")
+    widths_in = [value * inches_per_um for value in diameters_um.values()]
+    # Circles too large to stand in a row share one centre.
+    in_row = sum(widths_in) < 2.2
+    left_in = 1.7
+    for index, (name, value) in enumerate(diameters_um.items()):
+        label, colour, dashes = AVERAGES[name]
+        radius_in = widths_in[index] / 2
+        centre_in = left_in + (radius_in if in_row else max(widths_in) / 2)
+        axes.add_patch(Circle((centre_in, middle_in), radius_in, fill=False, color=colour, linestyle=dashes, lw=1.3))
+        if in_row:
+            text = f"{label}\n{rounded(value)} µm"
+            axes.text(left_in + 2 * radius_in + 0.07, middle_in, text, va="center", color=colour)
+            left_in += 2 * radius_in + (1.25 if name == "sphere_weighted" else 0.85)
+        else:
+            at = (min(left_in + max(widths_in) + 0.1, 5.3), middle_in + 0.2 * (1 - index))
+            axes.text(*at, f"{label} {rounded(value)} µm", va="center", color=colour)
+
+
+def thumbnail(folder: RunFolder, number: int, x_um: float, y_um: float, length_um: float) -> bytes:
+    """A JPEG of one object, outlined, among its neighbours."""
+    x, y, reach = (value / folder.pixel_size_um for value in (x_um, y_um, 0.8 * length_um))
+    height, width = folder.shape
+    side = min(max(2 * reach, 32), max(height, width))
+    left, top = max(0, min(x - side / 2, width - side)), max(0, min(y - side / 2, height - side))
+    rgb, labels = _enlarged(folder, (left, top, min(left + side, width), min(top + side, height)), _THUMBNAIL_PX)
+    others = _borders(labels, thick=False)
+    rgb[others] = (rgb[others].astype(int) + WHITE) // 2
+    rgb[_borders(labels == number, thick=True)] = YELLOW
+    return bytes(imagecodecs.jpeg8_encode(rgb, level=88, subsampling="444"))
+
+
+def round_length(longest_um: float) -> float:
+    power = 10.0 ** math.floor(math.log10(longest_um))
+    return power * next(step for step in (5, 2, 1) if step * power <= longest_um * (1 + 1e-9))
+
+
+def length_text(length_um: float) -> str:
+    return f"{length_um / 1000:g} mm" if length_um >= 1000 else f"{length_um:g} µm"
+
+
+def _enlarged(folder: RunFolder, box: tuple[float, ...], size_px: int) -> tuple[np.ndarray, np.ndarray]:
+    """The picture and the labels of a (left, top, right, bottom) box, its longer side ``size_px`` long."""
+    left, top, right, bottom = box
+    longer = max(right - left, bottom - top)
+    level = min(max(0, math.ceil(math.log2(longer / size_px) - 0.5)), folder.levels - 1)
+    rows, columns = (slice(int(a / 2**level), math.ceil(b / 2**level)) for a, b in ((top, bottom), (left, right)))
+    rgb, labels = picture(folder, views(folder)[0], level, rows, columns), folder.labels(level, rows, columns)
+    size = [max(1, round(side * size_px / longer)) for side in (right - left, bottom - top)]
+    rgb = cv2.resize(rgb, size, interpolation=cv2.INTER_AREA if size[0] < rgb.shape[1] else cv2.INTER_LINEAR)
+    return rgb, cv2.resize(labels.astype(np.int32), size, interpolation=cv2.INTER_NEAREST_EXACT)
+
+
+def _borders(labels: np.ndarray, *, thick: bool) -> np.ndarray:
+    """The one or two outermost pixels of each object."""
+    border = np.zeros(labels.shape, bool)
+    for step in (1, 2) if thick else (1,):
+        for near, far in ((np.s_[step:], np.s_[:-step]), (np.s_[:, step:], np.s_[:, :-step])):
+            differs = labels[near] != labels[far]
+            border[near] |= differs
+            border[far] |= differs
+    return border & (labels != 0)
