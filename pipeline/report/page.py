@@ -24,7 +24,7 @@ def data_address(content: bytes, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def fill_template(name: str, **values: Any) -> bytes:
+def fill_template(template: str, **values: Any) -> bytes:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pipeline.report"),
         autoescape=True,
@@ -33,7 +33,7 @@ def fill_template(name: str, **values: Any) -> bytes:
         lstrip_blocks=True,
     )
     common = {"say": wording, "rounded": rounded, "version": __version__, "citation": published.CITATION}
-    return environment.get_template(name).render(**common, **values).encode(errors="replace")
+    return environment.get_template(template).render(**common, **values).encode(errors="replace")
 
 
 def write_whole(path: Path, content: bytes) -> None:
