@@ -1,0 +1,36 @@
+"""What sets the chondrite groups apart in a section. The values are typical, not those of any one meteorite."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Group:
+    median_diameter_um: float
+    """Of the lognormal distribution of 3D diameters, by number."""
+    log_sd: float
+    chondrule_fraction: float
+    opaque_fraction: float
+    """Metal and sulphide between the chondrules."""
+    inclusion_fraction: float
+    """Refractory inclusions."""
+    iron_poor_share: float
+    lobate_share: float
+    fragment_share: float
+    dust_rim_share: float
+    opaque_rim_share: float
+    matrix_iron_percent: float
+    debris: float
+    """From 0 to 1: how crowded the matrix is with mineral grains."""
+
+
+GROUPS = {
+    "CM": Group(170, 0.50, 0.20, 0.010, 0.015, 0.90, 0.45, 0.25, 0.90, 0.03, 27, 0.35),
+    "CO": Group(130, 0.50, 0.45, 0.040, 0.030, 0.88, 0.50, 0.25, 0.35, 0.10, 28, 0.55),
+    "CV": Group(600, 0.50, 0.42, 0.020, 0.050, 0.93, 0.40, 0.10, 0.50, 0.20, 28, 0.20),
+    "CR": Group(550, 0.52, 0.52, 0.040, 0.005, 0.96, 0.40, 0.15, 0.40, 0.40, 24, 0.30),
+    "H": Group(400, 0.45, 0.62, 0.110, 0.000, 0.50, 0.15, 0.25, 0.15, 0.20, 20, 0.75),
+    "L": Group(480, 0.45, 0.66, 0.075, 0.000, 0.42, 0.15, 0.25, 0.15, 0.25, 21, 0.70),
+    "LL": Group(550, 0.48, 0.68, 0.055, 0.001, 0.38, 0.15, 0.25, 0.20, 0.30, 22, 0.60),
+    "EH": Group(240, 0.48, 0.58, 0.170, 0.000, 0.99, 0.15, 0.35, 0.05, 0.15, 12, 0.85),
+    "EL": Group(450, 0.45, 0.62, 0.150, 0.000, 0.99, 0.15, 0.25, 0.05, 0.15, 12, 0.85),
+}
