@@ -1,5 +1,6 @@
 """The distributions of a summary and the curves to plot them by."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,8 @@ def _histogram_edges(sample: Sample) -> Array:
     start = sample.limit if sample.sectioned else max(sample.limit, 2 * sample.unrounded[0] - upper)
     end = sample.unrounded[np.searchsorted(sample.unrounded, 4 * far) - 1] * (1 + 1e-6)
     width = max(2 * (upper - lower) / sample.n ** (1 / 3), (end - start) / _MOST_BARS)
-    cuts = sample.cells.between(np.linspace(start, end, max(round((end - start) / width), 5) + 1)[1:])
+    bars = max(round((end - start) / width), min(math.isqrt(sample.n), 20))
+    cuts = sample.cells.between(np.linspace(start, end, bars + 1)[1:])
     edges = np.concatenate([[start], cuts])
     return edges[np.diff(edges, prepend=-np.inf) > 1e-6 * width]
 

@@ -61,7 +61,7 @@ def missing_small_sections(sample: Sample, unit: str) -> list[Notice]:
     excess = sample.excess
     cumulative = np.cumsum(sample.weights) - sample.weights
     squares = np.cumsum(sample.weights**2)
-    tests = []
+    tests: list[tuple[float, int, float]] = []
     for outer in (sample.n * np.array([0.02, 0.1, 0.25, 0.5, 0.9])).astype(int):
         if outer < FEWEST_FOR_INTERVALS:
             continue

@@ -114,14 +114,15 @@ def density_3d(x: ArrayLike, sections: Any, *, weights: ArrayLike | None = None)
 def explicit_density(x: Array, sample: Sample) -> Array:
     """The fall of the paper's 1 − F from its mean just below `x` to its mean just above, in the sample's own unit."""
     squares, weights = sample.unrounded**2, sample.weights
-    quartiles = np.log(np.quantile(sample.unrounded, [0.25, 0.75]))
-    window = max(1.2 * (quartiles[1] - quartiles[0]) * sample.effective_n ** (-1 / 6), 1e-3)
+    lower, median, upper = np.quantile(sample.unrounded, [0.25, 0.5, 0.75])
+    window = max(math.log(upper / lower) * sample.effective_n ** (-1 / 6), 1e-3)
     total = weights @ tamed_inverse(sample)
 
     def at(size: float) -> float:
-        if size <= sample.limit:
+        if size <= sample.limit + 1e-6 * median:
             return 0.0
-        steps = np.array([max(size * math.exp(-window), sample.limit), size, size * math.exp(window)]) ** 2
+        half = window * max(size, median)
+        steps = np.array([max(size - half, sample.limit), size, size + half]) ** 2
         integrals = np.array([-2 * weights @ np.sqrt(np.maximum(squares - step, 0)) for step in steps])
         means, middles = np.diff(integrals) / np.diff(steps), np.sqrt((steps[:-1] + steps[1:]) / 2)
         return float((means[0] - means[1]) / (middles[1] - middles[0]) / total)

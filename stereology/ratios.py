@@ -122,7 +122,7 @@ def _bootstrapped(ratio: Ratio, sums: Array) -> Estimate:
     pull, share, pull_squared, pull_share, share_squared = sums
     shifts = pull / share
     variances = (pull_squared - 2 * shifts * pull_share + shifts**2 * share_squared) / share**2 * n / (n - 1)
-    below = above = float(stdtrit(n - 1, 0.975))
+    below = above = student = float(stdtrit(n - 1, 0.975))
     # A resample of equal sizes has no error to studentise by; where ties make those common, Student's interval stands.
     usable = variances > 1e-10 * ratio.se**2
     if ratio.interval != "student" and usable.mean() > 0.99 and usable.sum() >= 39:
@@ -132,5 +132,7 @@ def _bootstrapped(ratio: Ratio, sums: Array) -> Estimate:
     if ratio.interval == "long_tailed":
         pulls = ratio.pulls
         high += _UNSEEN_SHARE * max(pulls.max() + pulls.min(), 0)
+    # One wild size makes the studentised end run away; no mixture of these objects has a ratio above the largest.
+    high = min(high, max((ratio.numerator / ratio.denominator).max(), ratio.value + student * ratio.se))
     low = max(ratio.value - below * ratio.se, 0)
     return Estimate(ratio.value, ratio.se, float(shifts.std(ddof=1)), (float(low), float(high)))

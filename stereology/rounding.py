@@ -44,6 +44,9 @@ class Cells:
         lower, upper = np.repeat(self.lower, self.counts) ** 2, np.repeat(self.upper, self.counts) ** 2
         return np.where(counts > 1, np.sqrt(lower + (upper - lower) * (rank + 0.5) / counts), sizes)
 
+    def width_at(self, sizes: Array) -> Array:
+        return (self.upper - self.lower)[np.searchsorted(self.lower, sizes, side="right") - 1]
+
     def between(self, cuts: Array) -> Array:
         """`cuts`, each moved to the upper end of the cell that it would split."""
         cell = np.searchsorted(self.lower, cuts * (1 - SAME_SIZE), side="right") - 1

@@ -52,12 +52,18 @@ class Sample:
         """The part above a limit given in the caller's unit; None or 0 is no limit."""
         if detection_limit is None or not checked_number(detection_limit, "detection limit", zero_allowed=True):
             return self
-        limit = self.cells.clean_limit(float(detection_limit) / self.scale)
-        kept = slice(int(np.searchsorted(self.unrounded, limit * (1 + SAME_SIZE))), None)
+        given = float(detection_limit) / self.scale
+        limit = self.cells.clean_limit(given)
+        start = np.searchsorted(self.unrounded, limit * (1 + SAME_SIZE))
+        if not self.sectioned:
+            # Nothing diverges at the limit for whole objects, so each one recorded above it is kept.
+            start, cleaned = np.searchsorted(self.sizes, given * (1 + SAME_SIZE)), start
+            limit = limit if start == cleaned else given
+        kept = slice(int(start), None)
         return replace(
             self,
             sizes=self.sizes[kept],
-            unrounded=self.unrounded[kept],
+            unrounded=np.maximum(self.unrounded[kept], limit * (1 + SAME_SIZE)),
             weights=self.weights[kept],
             positions=self.positions[kept],
             limit=limit,
@@ -74,7 +80,7 @@ def sample_of(diameters: ArrayLike, weights: ArrayLike | None = None, measured: 
     scale = _scale_of(sizes[order], order)
     sizes, weights = sizes[order] / scale, weights[order] / weights.max(initial=0)
     cells = Cells.of_rounded(sizes)
-    return Sample(sizes, cells.spread(sizes) if sectioned else sizes, weights, order, cells, scale, sectioned)
+    return Sample(sizes, cells.spread(sizes), weights, order, cells, scale, sectioned)
 
 
 def sample_of_bins(edges: ArrayLike, counts: ArrayLike, measured: str = "2d") -> Sample:

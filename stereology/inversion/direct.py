@@ -7,6 +7,7 @@ from stereology.averages import sphere_terms
 from stereology.estimate import Z95
 from stereology.inversion.distribution import Curve, Distribution
 from stereology.ratios import Resampler
+from stereology.rounding import SAME_SIZE
 from stereology.sample import Sample
 from stereology.validation import Array
 
@@ -15,6 +16,8 @@ NODES = 150
 _MOST_NODES = 4000
 _MOST_TERMS = 30_000_000
 _ISOTONIC_RESAMPLES = 200
+# −ζ(1/2): what a sum of 1/√k over k = 1, 2, … lacks of the integral from 0.
+_TIE_TERM = 1.4603545
 
 
 def _nodes(sizes: Array, most: int) -> Array:
@@ -46,7 +49,8 @@ def as_measured(sample: Sample) -> Distribution:
 def paper(sample: Sample, most_nodes: int | None = None) -> Distribution:
     """Appendix B's estimator at the measured sizes, held between 0 and 1, with the errors of appendix C.
 
-    Only strictly larger sections enter each sum, so ties add nothing infinite.
+    The paper's sum is infinite at a tie. Here each other section of the same recorded size adds the finite term that
+    makes a sum over rounded sizes equal the integral over the true ones.
     """
     nodes = _nodes(sample.distinct, most_nodes or min(_MOST_NODES, max(NODES, _MOST_TERMS // sample.n)))
     size, weight = sample.sizes, sample.weights
@@ -54,11 +58,14 @@ def paper(sample: Sample, most_nodes: int | None = None) -> Distribution:
     totals = np.array([count if sample.limit else weight / size, volume])
     sums, squares = totals.sum(axis=1), (totals**2).sum(axis=1)
     shares, errors = np.empty((2, nodes.size)), np.empty((2, nodes.size))
-    for i, (x, start) in enumerate(zip(nodes, np.searchsorted(size, nodes, side="right"), strict=True)):
-        larger = size[start:]
-        excess = np.sqrt((larger - x) * (larger + x))
-        volumes = x**3 / excess + 1.5 * (larger**2 * np.arctan2(excess, x) + x * excess)
-        terms = weight[start:] * np.array([1 / excess, volumes])
+    for i, (x, step) in enumerate(zip(nodes, sample.cells.width_at(nodes), strict=True)):
+        start, end = np.searchsorted(size, [x * (1 - SAME_SIZE), x], side="right")
+        larger, tied = size[start:], end - start
+        excess = np.sqrt(np.maximum((larger - x) * (larger + x), 0))
+        tie_term = (tied - 1) / tied * _TIE_TERM / np.sqrt(2 * x * step) if step else 0.0
+        inverse = np.concatenate([np.full(tied, tie_term), 1 / excess[tied:]])
+        volumes = x**3 * inverse + 1.5 * (larger**2 * np.arctan2(excess, x) + x * excess)
+        terms = weight[start:] * np.array([inverse, volumes])
         share = shares[:, i] = terms.sum(axis=1) / sums
         residual = (terms * (terms - 2 * share[:, None] * totals[:, start:])).sum(axis=1) + share**2 * squares
         errors[:, i] = np.sqrt(np.maximum(residual, 0)) / sums

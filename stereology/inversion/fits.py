@@ -40,7 +40,7 @@ def smooth_and_lognormal(grid: Grid) -> tuple[Fit, Fit | None]:
             break
     shares = np.exp(evidence - evidence.max())
     shares /= shares.sum()
-    looser = np.bincount(np.minimum(np.arange(shares.size) + _LOOSER, shares.size - 1), shares)
+    looser = np.bincount(np.minimum(np.arange(shares.size) + _LOOSER, shares.size - 1), shares).astype(float)
     numbers = shares @ np.array([solution.numbers / solution.numbers.sum() for solution in solutions])
     p_value = grid.goodness_of_fit(numbers, shares @ [solution.parameters for solution in solutions])[2]
     smooth = Fit(_distribution(likelihood, solutions, [shares, looser], {}), numbers, p_value)
@@ -106,4 +106,6 @@ def _limits(cdf: Array, variance: Array) -> Array:
     half = Z95 * np.sqrt(variance)
     pad = half**2 / np.maximum(cdf * (1 - cdf), 1e-12)
     middle, wilson = (cdf + pad / 2) / (1 + pad), np.sqrt(half**2 + pad**2 / 4) / (1 + pad)
-    return np.array([cdf - half, cdf + half, middle - wilson, middle + wilson])
+    # Far out in a tail Wilson's would read a tiny share with a large relative error as knowing nothing at all.
+    limits = np.array([cdf - half, cdf + half, middle - wilson, middle + wilson])
+    return np.clip(limits, cdf - 2 * half, cdf + 2 * half)

@@ -37,7 +37,7 @@ class Grid:
 
     @classmethod
     def of(cls, sample: Sample) -> "Grid":
-        logs = np.log(sample.cells.spread(sample.sizes) if sample.n == sample.cells.counts.sum() else sample.unrounded)
+        logs = np.log(sample.unrounded)
         lower, centre, upper = np.quantile(logs, [0.1, 0.5, 0.9])
         spread = max((upper - lower) / 2.56, float(logs.std()) / 3)
         # A stray tiny section is a glancing cut; following it down would let it stand for countless tiny spheres.
@@ -81,8 +81,8 @@ class Grid:
             if cumulative[end] - reached >= 5 and cumulative[-1] - cumulative[end] >= 5:
                 starts.append(end + 1)
                 reached = cumulative[end]
-        found, expected = np.add.reduceat(self.counts, starts), np.add.reduceat(expected, starts)
-        chi_square, freedom = float(((found - expected) ** 2 / expected).sum()), len(starts) - parameters
+        found, merged = np.add.reduceat(self.counts, starts), np.add.reduceat(expected, starts)
+        chi_square, freedom = float(((found - merged) ** 2 / merged).sum()), len(starts) - parameters
         return chi_square, max(freedom, 0), float(chdtrc(freedom, chi_square)) if freedom >= 1 else None
 
 
@@ -96,6 +96,8 @@ def _following(logs: Array, first: float, last: float, intervals: int) -> Array:
     """Cuts from `first` to `last`, half of them evenly spaced and half as dense as the sorted `logs`."""
     levels = np.sin(np.linspace(0, np.pi / 2, 41)) ** 2
     marks = np.quantile(logs, levels)
-    marks = np.concatenate([[first], marks[marks > first], [last]])
+    marks = np.concatenate([[first], marks[marks > first + 1e-8], [last]])
+    # Mixing in a little of an even spacing keeps every cell wider than rounding error.
+    marks = 0.999 * marks + 0.001 * np.linspace(first, last, marks.size)
     progress = np.linspace(0, 1, marks.size) + (marks - first) / (last - first)
     return np.interp(np.linspace(0, 2, intervals + 1), progress, marks)
