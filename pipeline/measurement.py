@@ -37,7 +37,7 @@ def measure(outlines: Sequence[Outline], section: Section) -> np.ndarray:
     found["circularity"] = np.minimum(1, 4 * np.pi * area / _perimeters_px(runs, area, section.shape) ** 2)
 
     # An outline drawn on a coarse level can stop one of that level's pixels short of the frame that cuts it.
-    margin_px = np.array([2 ** max(0, outlines[index].level) for index in present])
+    margin_px = np.array([2 ** outlines[index].level for index in present])
     found["touches_edge"] = np.bincount(owner, section.cuts(runs, margin_px[owner])) > 0
     # Averaged over directions, a shape is as wide as the disc with the perimeter of its convex hull (Cauchy).
     found["weight"] = section.edge_weight(shapely.length(hulls) / (2 * np.pi) + margin_px - 0.5)

@@ -63,7 +63,7 @@ def _seconds_per_pixel(segmenter: Segmenter, channels: int) -> float:
     wave = np.sin(np.arange(_TRIAL_PX, dtype=np.float32) / 8)
     pixels = np.repeat(np.tanh(4 * (np.add.outer(wave, wave) - 0.3))[None], channels, axis=0)
     if isinstance(segmenter, ThresholdSegmenter):
-        segmenter = replace(segmenter, bright=True, threshold=0.0)
+        segmenter = replace(segmenter, smooth_px=1.5, bright=True, threshold=0.0)
     level = min(sweep.level for sweep in segmenter.passes)
     patch = Patch(pixels, np.ones(pixels.shape[1:], bool), quantiles_of(pixels.reshape(channels, -1)), level, (0, 0))
     segmenter.segment(patch)  # the first call loads libraries and the model

@@ -1,8 +1,7 @@
 """From the automatic outlines and the user's corrections to the files that a run hands over."""
 
 import json
-import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import shapely
 
 from pipeline.cluster.tasks import Stage, Task
-from pipeline.corrections import REVIEWED_LEVEL, apply_corrections, corrections_fingerprint
+from pipeline.corrections import apply_corrections, corrections_fingerprint
 from pipeline.object_table import Table, measured_columns, read_table, write_table
 from pipeline.objects import Outline
 from pipeline.outlines import write_geojson, write_roiset
@@ -73,7 +72,7 @@ def _corrected(folder: RunFolder, runner: Runner) -> tuple[np.ndarray, Measured]
     automatic = folder.automatic_outlines()
     id_of = {id(outline): number for number, outline in automatic.items()}
     outlines = [
-        outline if id(outline) in id_of else Outline(snap(outline.geometry), outline.confidence, outline.level)
+        outline if id(outline) in id_of else replace(outline, geometry=snap(outline.geometry))
         for outline in apply_corrections(folder, list(automatic.values()))
     ]
     outlines = [outline for outline in outlines if not outline.geometry.is_empty]
@@ -91,7 +90,7 @@ def _corrected(folder: RunFolder, runner: Runner) -> tuple[np.ndarray, Measured]
 def _table(folder: RunFolder, ids: np.ndarray, final: Measured) -> Table:
     index = final.outlines.index
     columns = measured_columns(final.measures, index["confidence"], folder.pixel_size_um, folder.detection_limit_um)
-    origin = np.where(index["level"] == REVIEWED_LEVEL, "reviewed", folder.description["origin"])
+    origin = np.where(index["level"] == "reviewed", folder.description["origin"])
     return {"id": ids, **columns, "origin": origin}
 
 
@@ -134,4 +133,4 @@ def _write_results(results: dict[str, Any], runner: Runner) -> None:
         runner.workspace.note(account=account)
     results["provenance"] |= (runner.workspace.manifest() or {}).get("account", {})
     with runner.workspace.publishing(names.RESULTS) as path:
-        path.write_text(json.dumps(results, indent=1, allow_nan=False) + os.linesep, encoding="utf-8")
+        path.write_text(json.dumps(results, indent=1, allow_nan=False) + "\n", encoding="utf-8")

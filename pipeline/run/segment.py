@@ -22,6 +22,7 @@ from pipeline.tiling import Window, first_level_within, level_shape
 
 _OVERVIEW_PX = 1024
 _CALIBRATION_PX = 768
+_CALIBRATED = ("smooth_px", "bright", "threshold", "is_featureless")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Found:
     outlines: PackedOutlines
     """In order of priority; they may still overlap."""
     warnings: list[str]
+    detection_limit_um: float | None
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def segment(segmenter: Segmenter, patches: Patches, tile_px: int, key: str, runn
         warnings = segmenter.warnings(chosen, patches.cut(level, Window(slice(None), slice(None))))
         return pack(*PackedOutlines.of(chosen).arrays(), np.array(warnings, str))
 
-    return _unpacked(checkpoints.remember("merged", merge))
+    return _unpacked(checkpoints.remember("merged", merge), float(segmenter.detection_limit_um))
 
 
 def _position(sweep: Pass, tile: Window) -> str:
@@ -97,7 +99,7 @@ def _calibrated(segmenter: ThresholdSegmenter, patches: Patches, key: str, runne
         middles = ((int(cell) << patches.section.level) >> level for cell in centre)
         window = Window(*(slice(middle - _CALIBRATION_PX // 2, middle + _CALIBRATION_PX // 2) for middle in middles))
         chosen = segmenter.calibrated(patches.cut(level, window))
-        return json.dumps({name: getattr(chosen, name) for name in ("bright", "threshold", "is_featureless")}).encode()
+        return json.dumps({name: getattr(chosen, name) for name in _CALIBRATED}).encode()
 
     checkpoints = runner.checkpoints("threshold", key, patches.section_file.key, segmenter.fingerprint)
     return replace(segmenter, **json.loads(checkpoints.remember("choice", work_out)))
@@ -110,7 +112,7 @@ def read_tracing(plan: Plan, fingerprint: str, runner: Runner) -> Found:
     checkpoints = runner.checkpoints("segment", fingerprint, reading)
     stage = Stage(partial(_read_tracing, source), checkpoints, (settings.outlines,))
     runner.run(stage, [Task("traced", "the traced outlines", settings)])
-    return _unpacked(checkpoints["traced"])
+    return _unpacked(checkpoints["traced"], settings.min_diameter_um or None)
 
 
 def _read_tracing(source: MosaicSource, settings: SegmentationSettings) -> bytes:
@@ -121,6 +123,6 @@ def _read_tracing(source: MosaicSource, settings: SegmentationSettings) -> bytes
     return pack(*PackedOutlines.of(outlines).arrays(), np.array(warnings, str))
 
 
-def _unpacked(payload: bytes) -> Found:
+def _unpacked(payload: bytes, detection_limit_um: float | None) -> Found:
     index, data, warnings = unpack(payload)
-    return Found(PackedOutlines.from_arrays(index, data), warnings.tolist())
+    return Found(PackedOutlines.from_arrays(index, data), warnings.tolist(), detection_limit_um)

@@ -100,7 +100,8 @@ def _find_objects(plan: Plan, inputs: Inputs, runner: Runner) -> tuple[RunFolder
     if not plan.segmenter and (lost := len(found.outlines.index) - len(measured.ranks)):
         message = f"{lost} of the traced outlines are left out: they repeat others, or cover no pixel of the image."
         warnings.append({"code": "segmentation", "message": message})
-    workspace.note(run=_description(plan, key, fingerprints, section, quantiles) | {"warnings": warnings})
+    description = _description(plan, key, fingerprints, section, quantiles)
+    workspace.note(run=description | {"warnings": warnings, "detection_limit_um": found.detection_limit_um})
     return RunFolder(workspace.path), runner, measured
 
 
@@ -140,7 +141,6 @@ def _description(
         "mask_level": section.level,
         "mask_key": section.key,
         "quantiles": quantiles.tolist(),
-        "detection_limit_um": float(segmenter.detection_limit_um) if segmenter else settings.min_diameter_um or None,
         "origin": "automatic" if segmenter else "traced",
         "provenance": {
             "versions": versions(),

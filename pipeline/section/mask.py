@@ -111,6 +111,8 @@ class _MountSearch:
         values = _sample(self.smooth, ~known)
         rock = values[values > self.floor + 0.1 * (np.percentile(values, 99) - self.floor)]
         self.rock = float(np.median(rock)) if rock.size else self.floor
+        self.black = blank.black_is_empty and first and -0.05 * self.rock < self.floor < 0.2 * self.rock
+        """Whether the blank is so dark that it needs no mount to prove it empty."""
 
     def run(self) -> np.ndarray:
         doubtful = np.zeros_like(self.known)
@@ -128,7 +130,7 @@ class _MountSearch:
         """What is outside at this threshold, and whether the rock is free of things that look the same."""
         blank = (self.smooth <= threshold) & ~self.known
         nothing = np.zeros_like(blank)
-        black = self.blank.black_is_empty and self.first and -0.05 < self.floor / self.rock < 0.2
+        black = self.black
         if not black and not (blank & self.rim).any():
             return nothing, False
         areas = [area for area in self._wide_areas(blank) if self._ends_in_step(area, threshold)]
@@ -147,6 +149,7 @@ class _MountSearch:
         alike = [area for area in areas if not any(area is other for other in around)]
         alike_share = sum(area.area_px for area in alike) / rock_px
         if (blank & rock).sum() > 0.2 * rock_px or (len(alike) > 2 and alike_share > (0.1 if surrounded else 0.02)):
+            self.black = False  # this rock has black minerals, and a lower threshold would only find the blackest
             return self._union([area for area in around if surrounded or self._is_fill(area)]), False
         if self.blank.holes and (surrounded or black):
             # With no mount to compare it with, a round black area may as well be a chondrule of forsterite.

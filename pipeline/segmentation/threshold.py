@@ -4,6 +4,7 @@ Every step looks only a bounded way around each pixel, so that any tiling gives 
 that on one level are left to a coarser one.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,6 +25,7 @@ _PREFERRED_ROLES = ("mg", "si", "bse")
 _SMALLEST_PX = 8
 """Diameter, on the finest level, below which a speck of noise and an object look alike."""
 _DEFAULT_LIMIT_UM = 40
+_SMOOTHINGS_PX = (1.5, 3.0, 5.0)
 _LARGEST_PX = 256
 _HALO_PX = 320
 _LEVEL_STEP = 2
@@ -36,14 +38,13 @@ class ThresholdSegmenter:
     channel: int
     shape: Shape
     finest_level: int
-    detection_limit_um: float
-    smallest_px: float
-    """The detection limit in full-size pixels."""
-    smooth_px: float
+    pixel_size_um: float
+    min_diameter_um: float
+    smooth_px: float | None
     """In the finest level's pixels."""
     bright: bool | None
     threshold: float | None
-    """This and ``bright`` are None until ``calibrated`` has chosen them."""
+    """These three are None until ``calibrated`` has chosen them."""
     is_featureless: bool = False
 
     @classmethod
@@ -62,11 +63,15 @@ class ThresholdSegmenter:
             )
         wanted_um = _DEFAULT_LIMIT_UM if min_diameter_um is None else min_diameter_um
         limit_um = max(wanted_um, _SMALLEST_PX * pixel_size_um)
-        smallest_px = limit_um / pixel_size_um
-        level = max(0, int(np.log2(smallest_px / (2 * _SMALLEST_PX))))
-        smooth_px = 1.5 if settings.smooth_um is None else min(settings.smooth_um / pixel_size_um / 2**level, 12)
+        level = max(0, int(np.log2(limit_um / pixel_size_um / (2 * _SMALLEST_PX))))
+        smooth_px = None if settings.smooth_um is None else min(settings.smooth_um / pixel_size_um / 2**level, 12)
         bright = {"auto": None, "bright": True, "dark": False}[settings.polarity]
-        return cls(roles.index(role), shape, level, limit_um, smallest_px, smooth_px, bright, settings.level)
+        return cls(roles.index(role), shape, level, pixel_size_um, limit_um, smooth_px, bright, settings.level)
+
+    @property
+    def detection_limit_um(self) -> float:
+        """Smoothing wipes out what is not several times as wide."""
+        return max(self.min_diameter_um, 4 * (self.smooth_px or 0) * 2**self.finest_level * self.pixel_size_um)
 
     @property
     def passes(self) -> Sequence[Pass]:
@@ -80,25 +85,32 @@ class ThresholdSegmenter:
         return f"{_VERSION} {self!r}"
 
     def calibrated(self, sample: Patch) -> "ThresholdSegmenter":
-        """With the threshold and polarity that give the most area of rounded objects in a sample of the section."""
+        """With what the user left open chosen to give the most area of rounded objects in a sample of the section."""
         if self.threshold is None and _is_only_noise(sample.pixels[self.channel], sample.inside):
-            return replace(self, bright=True, threshold=0.0, is_featureless=True)
-        values = self._smoothed(sample)[sample.inside]
-        thresholds = _otsu_thresholds(values[np.isfinite(values)]) if self.threshold is None else [self.threshold]
+            return replace(self, smooth_px=0.0, bright=True, threshold=0.0, is_featureless=True)
+        smoothings = _SMOOTHINGS_PX if self.smooth_px is None else [self.smooth_px]
         polarities = [True, False] if self.bright is None else [self.bright]
-        trials = [replace(self, bright=bright, threshold=value) for value in thresholds for bright in polarities]
-        if len(trials) == 1:
-            return trials[0]
-        # The thresholds are in order of trust, so a later one must do clearly better.
-        scores = [trial._rounded_area(sample) / (1 if trial.threshold == thresholds[0] else 1.3) for trial in trials]
-        return trials[int(np.argmax(scores))]
+        best, best_score = self, -1.0
+        for smooth_px in smoothings:
+            values = replace(self, smooth_px=smooth_px)._smoothed(sample)[sample.inside]
+            thresholds = _otsu_thresholds(values[np.isfinite(values)]) if self.threshold is None else [self.threshold]
+            for threshold, bright in itertools.product(thresholds, polarities):
+                trial = replace(self, smooth_px=smooth_px, bright=bright, threshold=threshold)
+                rounded_px, taken_px = trial._rounded_area(sample)
+                # Trials come in order of trust, so a later one must do clearly better.
+                if (score := rounded_px / np.sqrt(taken_px + 1)) > 1.1 * best_score:
+                    best, best_score, is_plain = trial, score, rounded_px > 0.5 * taken_px
+            if is_plain:
+                break
+            polarities = [bool(best.bright)]
+        return best
 
     def segment(self, patch: Patch) -> list[Outline]:
         if self.is_featureless:
             return []
         excess, labels = self._label(patch)
         # A coarser level overlaps the band of the finer one, so that nothing falls between them.
-        least_px = self.smallest_px / 2**patch.level * 0.9
+        least_px = self._smallest_px(patch.level) * 0.9
         least_extent_px = 0 if patch.level == self.finest_level else 0.8 * _LARGEST_PX / 2**_LEVEL_STEP
         outlines = []
         for label, window in enumerate(ndimage.find_objects(labels), start=1):
@@ -129,6 +141,9 @@ class ThresholdSegmenter:
             "these figures."
         ]
 
+    def _smallest_px(self, level: int) -> float:
+        return self.detection_limit_um / self.pixel_size_um / 2**level
+
     def _smoothed(self, patch: Patch) -> np.ndarray:
         pixels = patch.pixels[self.channel]
         # A coarser level is already a mean of many pixels.
@@ -142,13 +157,16 @@ class ThresholdSegmenter:
 
     def _label(self, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
         """How far each pixel is beyond the threshold, and the objects."""
-        if self.threshold is None or self.bright is None:
+        if self.threshold is None or self.bright is None or self.smooth_px is None:
             raise ValueError("call calibrated() first")
         excess = np.nan_to_num((self._smoothed(patch) - self.threshold) * (1 if self.bright else -1))
         return excess, _split(_filled((excess > 0) & patch.inside) & patch.inside, patch.origin_px)
 
-    def _rounded_area(self, sample: Patch) -> float:
-        """Cells that the watershed cuts out of a matrix are convex too, but they border on each other."""
+    def _rounded_area(self, sample: Patch) -> tuple[float, int]:
+        """The objects' area, weighted by how round and how free each is, and the area of all that was taken.
+
+        Cells that the watershed cuts out of a matrix are convex too, but they border on each other.
+        """
         _, labels = self._label(sample)
         total = 0.0
         for label, window in enumerate(ndimage.find_objects(np.pad(labels, 1)), start=1):
@@ -157,12 +175,12 @@ class ThresholdSegmenter:
             around = labels[tuple(slice(max(0, span.start - 2), span.stop) for span in window)]
             own = around == label
             area = int(own.sum())
-            if area >= np.pi / 4 * (self.smallest_px / 2**sample.level) ** 2:
+            if area >= np.pi / 4 * self._smallest_px(sample.level) ** 2:
                 beside = around[ndimage.binary_dilation(own) & ~own]
                 contour = _largest_contour(own)
                 roundness = 4 * np.pi * cv2.contourArea(contour) / cv2.arcLength(contour, True) ** 2
                 total += area * roundness**2 * (beside == 0).sum() ** 2 / max(1, beside.size) ** 2
-        return total
+        return total, int(np.count_nonzero(labels))
 
 
 def _is_only_noise(pixels: np.ndarray, inside: np.ndarray) -> bool:

@@ -21,7 +21,7 @@ def digest(*parts: object) -> str:
 
 @contextmanager
 def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
-    """Gives a path to write to, in ``scratch`` or beside ``path``, that takes the place of ``path`` once it is whole."""
+    """Gives a path to write to, in ``scratch`` or beside ``path``, that replaces ``path`` once it is whole."""
     partial = (scratch or path.parent) / f"{uuid.uuid4().hex[:12]}.partial"
     try:
         yield partial

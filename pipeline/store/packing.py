@@ -13,7 +13,9 @@ import shapely
 from pipeline.objects import Outline
 from pipeline.store.files import replacing
 
-_INDEX = np.dtype([("size", "<i8"), ("hash", "<u8"), ("confidence", "<f8"), ("level", "<i8"), ("bounds", "<f8", 4)])
+_INDEX = np.dtype(
+    [("size", "<i8"), ("hash", "<u8"), ("confidence", "<f8"), ("level", "<i4"), ("reviewed", "?"), ("bounds", "<f8", 4)]
+)
 
 
 def pack(*arrays: np.ndarray) -> bytes:
@@ -46,6 +48,7 @@ class PackedOutlines:
         index["hash"] = np.frombuffer(b"".join(hashlib.sha256(shape).digest()[:8] for shape in shapes), "<u8")
         index["confidence"] = [outline.confidence for outline in outlines]
         index["level"] = [outline.level for outline in outlines]
+        index["reviewed"] = [outline.reviewed for outline in outlines]
         index["bounds"] = shapely.bounds(geometries)
         return cls(index, shapes)
 
@@ -66,8 +69,8 @@ class PackedOutlines:
         return self.index, np.frombuffer(b"".join(self.shapes), np.uint8)
 
     def outlines(self) -> list[Outline]:
-        fields = shapely.from_wkb(self.shapes), self.index["confidence"].tolist(), self.index["level"].tolist()
-        return [Outline(*each) for each in zip(*fields, strict=True)]
+        fields = (self.index[name].tolist() for name in ("confidence", "level", "reviewed"))
+        return [Outline(*each) for each in zip(shapely.from_wkb(self.shapes), *fields, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -131,7 +131,7 @@ class Workspace:
                 else:
                     os.replace(self.path / name, earlier / name)
 
-    def drop_earlier_results(self, since_ns: int | None = None) -> None:
+    def drop_earlier_results(self) -> None:
         earlier = self.path / EARLIER
         if earlier.is_dir():
             # Whatever else the user keeps among the figures goes back to its place.
