@@ -100,6 +100,7 @@ class RunFolder:
         columns = measured_columns(
             measures, np.array([outline.confidence]), self.pixel_size_um, self.detection_limit_um
         )
+        columns["area_on_section_um2"] = measures["area_on_section_px"] * self.pixel_size_um**2
         return {name: values.item() for name, values in columns.items()}
 
     @cached_property

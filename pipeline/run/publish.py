@@ -90,7 +90,7 @@ def _corrected(folder: RunFolder, runner: Runner) -> tuple[np.ndarray, Measured]
 def _table(folder: RunFolder, ids: np.ndarray, final: Measured) -> Table:
     index = final.outlines.index
     columns = measured_columns(final.measures, index["confidence"], folder.pixel_size_um, folder.detection_limit_um)
-    origin = np.where(index["level"] == "reviewed", folder.description["origin"])
+    origin = np.where(index["reviewed"], "reviewed", folder.description["origin"])
     return {"id": ids, **columns, "origin": origin}
 
 
