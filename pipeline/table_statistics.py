@@ -46,11 +46,9 @@ def of_table(path: Path, request: Request, analysis: Analysis, report: Path | No
     if report:
         from pipeline.report import write_table_report
 
-        is_list = results["source"] == "sizes"
         stem = "" if path == STANDARD_INPUT else path.stem
         name = ": ".join(filter(None, (stem, sizes.column))) or "Sizes"
-        diameters_um = sizes.diameters_um if is_list else None
-        write_table_report(report, results, diameters_um, name=name, weights=sizes.weights, ids=sizes.ids)
+        write_table_report(report, results, name=name)
     return results
 
 

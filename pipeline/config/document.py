@@ -23,7 +23,7 @@ MAX_VALUES = 50_000
 Location = tuple[str | int, ...]
 
 _DOUBLE_QUOTED = re.compile(r'"([^"\n]*)"')
-_DELIBERATE_ESCAPE = re.compile(r'\\(?:[\\/]|x[0-9A-Fa-f]{2}|u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8})')
+_DELIBERATE_ESCAPE = re.compile(r"\\(?:[\\/]|x[0-9A-Fa-f]{2}|u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8})")
 _WITH_ESCAPED_QUOTES = re.compile(r'"(?:[^"\\\n]|\\["\\])*"[ ]*(?:[,}\]#]|$)', re.MULTILINE)
 _CURLY_QUOTED = re.compile(r"[“”„]([^“”\n]*)[“”]|[‘’‚]([^\n]*?)[‘’](?=[ ]*(?:[,:}\]#]|$))", re.MULTILINE)
 _STANDARD_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")}
@@ -78,7 +78,7 @@ def _line(node: yaml.Node) -> int:
 
 def _without_mail_marks(text: str) -> str:
     text = re.sub("[\u0085\u2028\u2029]", "\n", plain_spaces(text))
-    lines = text.split("\n")
+    lines = re.sub(r"(?m)^ *```.*", "", text).split("\n")
     if all(line.startswith(">") for line in lines if line.strip()):
         lines = [re.sub(r"^>(?: ?>)*", "", line) for line in lines]
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(8), "\n".join(lines)).replace("\t", " ")

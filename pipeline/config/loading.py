@@ -41,7 +41,18 @@ def load_config(path: Path, *, output: Path | None = None, check_inputs: bool = 
 def dump_config(config: Config) -> str:
     """YAML that ``load_config`` reads back to an equal config."""
     values = config.model_dump(mode="json", exclude_none=True)
-    return yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=None, width=10_000)
+    return yaml.dump(values, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=10**6)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes nothing that the reader would mend as a slip: no escape like a Windows path's, no bare curly quote."""
+
+    ESCAPE_REPLACEMENTS = {"\\": "\\"}  # noqa: RUF012
+
+    def choose_scalar_style(self) -> str:
+        style = super().choose_scalar_style()
+        text = self.event.value
+        return '"' if not text.isprintable() or re.search("[“”„‘’‚]", text) else style
 
 
 def _validate(document: Document) -> Config:

@@ -1,6 +1,7 @@
 """pydantic's findings, in plain words and with their lines."""
 
 import difflib
+import re
 import typing
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -109,6 +110,8 @@ def _bad_value(key: str, error: ErrorDetails) -> str:
         return f"{key or 'config'}: {printable(context['error']).rstrip('.')}."
     if given is None:
         return f"'{key}' has no value. Give one after the colon (in quotes if it starts with '#')."
+    if error["type"] in ("model_type", "dict_type") and re.match(r"\w\w+:\S", str(given)):
+        return f"in {quoted(given)} a space must follow the colon."
     shown = f", not {quoted(given)}" if isinstance(given, str) else ""
     if error["type"] not in _WANTED:
         return f"{key}: {printable(error['msg'])}{shown}."

@@ -16,6 +16,9 @@ from pipeline.text import quoted
 
 Areas = dict[int, BaseGeometry]
 
+# A drawing with more colours than this, each used once, gives a colour to each object and not to each class.
+_MOST_CLASSES_OF_ONE = 12
+
 
 def read_painting(
     painting: Painting, classes: Sequence[str], kind: str, note: Callable[[str], None]
@@ -23,7 +26,7 @@ def read_painting(
     census = painting.census()
     is_flat = census.core_pixels >= np.maximum(2, 0.1 * census.pixels)
     blended = kind != "labels" and _is_blended(census, is_flat)
-    is_class = is_flat if blended else np.ones_like(is_flat)
+    is_class = _without_near_twins(painting, census, is_flat) if blended else np.ones_like(is_flat)
     values = census.values[is_class]
     background = _background(painting, values, census.border_pixels[is_class])
     named = bool(classes) and not wants_all(classes)
@@ -54,9 +57,10 @@ def read_painting(
                 )
             if not blended:
                 return list(areas.values())
-            classes = classes or ["all"]
+            if len(areas) > _MOST_CLASSES_OF_ONE:
+                return _objects(painting, areas.values(), blended, note)
     if len(areas) > 1 and not classes:
-        afterword = f"If each value is one object, set {KIND_OPTION}."
+        afterword = "" if blended else f"If each value is one object, set {KIND_OPTION}."
         raise choice_needed(painting.path, "this is a map of several classes", _choices(painting, areas), afterword)
     return _objects(painting, areas.values(), blended, note)
 
@@ -68,6 +72,18 @@ def _is_blended(census: Census, is_flat: np.ndarray) -> bool:
     if len(rims) < 2 or pixels.sum() <= 0.05 * (rims.sum() - rims.max()):
         return False
     return bool(pixels[boxes > 10 * pixels].sum() > pixels.sum() / 2 or (len(pixels) > 50 and pixels.mean() < 2))
+
+
+def _without_near_twins(painting: Painting, census: Census, is_flat: np.ndarray) -> np.ndarray:
+    """JPEG shifts whole blocks of a flat colour by a level or two."""
+    is_class = is_flat.copy()
+    if painting.tolerance:
+        colours = painting.colours(census.values)
+        for index in sorted(np.flatnonzero(is_flat), key=lambda index: -census.pixels[index]):
+            if is_class[index]:
+                is_class &= np.abs(colours - colours[index]).max(axis=1) > painting.tolerance
+                is_class[index] = True
+    return is_class
 
 
 def _background(painting: Painting, values: np.ndarray, border_pixels: np.ndarray) -> int | None:
@@ -116,10 +132,9 @@ def _choices(painting: Painting, areas: Areas) -> dict[str, str]:
 
 
 def _named_areas(painting: Painting, areas: Areas, classes: Sequence[str]) -> Areas:
-    by_name = {name: value for value in areas for name in painting.names(value)}
     chosen = set()
     for name in classes:
-        value = by_name.get(name.lower(), by_name.get(f"#{name.lower()}"))
+        value = next((value for value in areas if painting.is_called(value, name)), None)
         if value is None:
             raise choice_needed(painting.path, f"it has no class {quoted(name)}", _choices(painting, areas))
         chosen.add(value)

@@ -1,5 +1,6 @@
 """A traced image as one whole number per pixel, read a band of rows at a time."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,6 +41,8 @@ class Painting:
         if planes not in (1, 3):
             raise UserError(f"{path}: has {planes} channels or slices. Export the tracing as one grey or RGB image.")
         self.is_rgb = planes == 3
+        self.tolerance = 6 if path.suffix.lower() in (".jpg", ".jpeg") else 0
+        """By how many levels compression may have changed a flat colour."""
         self._band_rows = max(64, BAND_PIXELS // self.image.width)
         # A layer may have been left half transparent all over.
         self._opaque = max(float(band[-1].max()) for band in self._stored_bands()) if self.image.has_alpha else 0.0
@@ -63,6 +66,15 @@ class Painting:
         if not self.is_rgb:
             return [str(value), code]
         return [str(colour[0]), code] if np.ptp(colour) == 0 else [code]
+
+    def is_called(self, value: int, name: str) -> bool:
+        name = name.strip().lower()
+        if name in (names := self.names(value)) or f"#{name}" in names:
+            return True
+        if not self.tolerance or not re.fullmatch("#[0-9a-f]{6}|[0-9]{1,3}", name):
+            return False
+        colour = list(bytes.fromhex(name[1:])) if name.startswith("#") else int(name)
+        return bool(np.abs(self.colours(np.array([value]))[0] - colour).max() <= self.tolerance / 2)
 
     def bands(self, margin: int = 0) -> Iterator[tuple[int, np.ndarray]]:
         """(first row, values with ``margin`` more pixels all round). No row is read twice, so a PNG decodes once."""

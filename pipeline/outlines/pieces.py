@@ -14,7 +14,8 @@ SPLIT_NECK = 1 / 3
 DOUBTFUL_NECK = 0.8
 
 _MAX_NECK_SEARCH_PIXELS = 16_000_000
-_SMALLEST_LOBE_RADIUS_PX = 4
+# Narrower necks count as this wide, so that no fringe of a few pixels is a lobe.
+_NARROWEST_NECK_PX = 1.5
 
 
 def where(area: BaseGeometry) -> str:
@@ -52,7 +53,7 @@ def connected_pieces(area: BaseGeometry) -> list[BaseGeometry]:
 def split_at_necks(piece: BaseGeometry) -> tuple[list[BaseGeometry], bool]:
     """The piece cut where objects barely touch, and whether a wider neck is left that may hide two more."""
     from scipy import ndimage
-    from skimage.morphology import h_maxima
+    from skimage.morphology import local_maxima, reconstruction
     from skimage.segmentation import watershed
 
     if _is_nearly_convex(piece):
@@ -64,13 +65,12 @@ def split_at_necks(piece: BaseGeometry) -> tuple[list[BaseGeometry], bool]:
     solid = rasterise(_without_inclusions(piece), *window)
     radius = ndimage.distance_transform_edt(solid)
     # On a logarithmic scale a peak's prominence is the ratio of a lobe's width to its neck's.
-    height = np.log(np.maximum(radius, 0.5))
+    height = np.log(np.maximum(radius, _NARROWEST_NECK_PX))
 
     def lobes(neck: float) -> tuple[np.ndarray, int]:
-        peaks = (h_maxima(height, -math.log(neck)) > 0) & (radius >= _SMALLEST_LOBE_RADIUS_PX)
-        # Equal peaks on one ridge are one lobe.
-        ridges = ndimage.label(ndimage.binary_dilation(peaks, iterations=2) & solid, np.ones((3, 3)))
-        return ridges
+        # Unlike h_maxima, this makes one plateau of two equally high peaks with a shallow dip between them.
+        plateaus = local_maxima(reconstruction(height + math.log(neck), height))
+        return ndimage.label(plateaus & solid, np.ones((3, 3)))
 
     if (doubtful := lobes(DOUBTFUL_NECK)[1]) < 2:
         return [piece], False

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+
 from pipeline.tables.layout import Column, Table, shown
 from pipeline.tables.numbers import as_range, is_number, parse_numbers
 from pipeline.tables.request import Request
@@ -120,7 +122,21 @@ def _evident_counts(table: Table, sizes: list[Column], others: list[Column]) -> 
     named = [c for c in named if c.meaning.role == "count" or not _numbers_the_objects(c, sizes[0])]
     if len(named) > 1:
         raise table.choice_needed("several columns may hold counts", f"--counts (or '--counts {NO_COLUMN}')", named)
+    if not named and (suspects := [column for column in others if _may_be_histogram(sizes[0], column)]):
+        option = f"--counts (or '--counts {NO_COLUMN}')"
+        raise table.choice_needed(
+            "the sizes rise in even steps, as bins do, but no column is named as their counts", option, suspects
+        )
     return next(iter(named), None)
+
+
+def _may_be_histogram(sizes: Column, other: Column) -> bool:
+    is_share = "%" in other.name or bool(other.meaning.words & {"percent", "fraction"})
+    is_unexplained = not (other.meaning.role or other.meaning.is_size or other.meaning.is_id or _is_row_number(other))
+    values = np.array(_rough_values(sizes))
+    if len(values) < (3 if is_share else 5) or values.min() <= 0 or not (is_share or is_unexplained):
+        return False
+    return any(np.ptp(steps) < 0.02 * abs(steps.mean()) for steps in (np.diff(values), np.diff(np.log(values))))
 
 
 def _numbers_the_objects(column: Column, sizes: Column) -> bool:

@@ -91,15 +91,16 @@ def _separator(sample: list[str], source: str, decimal: str | None) -> str:
 
     alone = [tidy(_cells(line, _ONE_COLUMN)[0]) for line in sample]
     numbers = [split_unit(line)[0] for line in alone if is_number(split_unit(line)[0])]
-    scores = {separator: numeric_characters(separator) for separator in ("\t", ";", "|", ",", _ONE_COLUMN)}
+    present = [separator for separator in "\t;|," if any(separator in line for line in sample)]
+    scores = {separator: numeric_characters(separator) for separator in (*present, _ONE_COLUMN)}
     best = max(scores, key=scores.__getitem__)
     # Spaces separate only as a last resort: they also stand in names, and leave no trace of an empty cell.
-    if best in (",", _ONE_COLUMN) and numeric_characters(" ") > 2 * scores[best] and len(numbers) < len(sample) / 2:
+    if numeric_characters(" ") > 2 * scores[best] and len(numbers) < len(sample) / 2:
         return " "
-    if best in ";|\t" and any(best in line for line in sample):
+    if best in ";|\t" or scores.get(",", 0) > 1.2 * scores[_ONE_COLUMN]:
         return best
-    if not numbers or scores[","] > 1.2 * scores[_ONE_COLUMN]:
-        return best
+    if not numbers:
+        return "," if scores.get(",") else best
     first = next(index for index, line in enumerate(alone) if is_number(split_unit(line)[0]))
     header = sample[first - 1] if first else ""
     if any(line.startswith('"') and "," in line for line in sample[first:]) and len(_cells(header, ",")) < 2:

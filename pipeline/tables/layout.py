@@ -141,6 +141,11 @@ def _body_start(rows: list[list[Cell]], main: list[int]) -> int:
             break
         if not data[index] and data[index + 1] and (names_a_size(rows[index]) or len(rows[index]) > len(rows[start])):
             return index + 1
+    # Below a header, a row with a value is data even if its size is unreadable.
+    header = max((index for index in range(start) if names_a_size(rows[index])), default=start)
+    for index in range(header + 1, start):
+        if not _is_text(rows[index][0]) and any(is_value(cell_at(rows[index], column)) for column in main):
+            return index
     while start and _starts_with_bad_value(rows, start - 1, main):
         start -= 1
     return start

@@ -16,7 +16,7 @@ from pipeline.tables.opening import open_table
 from pipeline.tables.request import Request
 from pipeline.tables.units import Conversion, settle_conversion
 
-_MISSES = {"no", "none", "matrix", "miss", "no chondrule", "0", "0.0", "0,0"}
+_MISSES = {"no", "none", "-", "–", "matrix", "miss", "no chondrule", "0", "0.0", "0,0"}
 _YES, _NO = {"true", "1", "1.0", "wahr", "vrai"}, {"false", "0", "0.0", "falsch", "faux"}
 _USUAL_MEDIAN_UM = (5, 20_000)
 
