@@ -1,7 +1,6 @@
 """Feeds tasks to Dask workers that may come and go."""
 
 import logging
-import pickle
 import queue
 import time
 import uuid
@@ -11,8 +10,7 @@ from contextlib import suppress
 
 from distributed import Client, Future, KilledWorker
 
-from pipeline import __version__
-from pipeline.cluster.tasks import Failure, Stage, Task, carry_out_remotely
+from pipeline.cluster.tasks import Failure, Parcel, Stage, Task, carry_out_remotely
 from pipeline.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -35,7 +33,7 @@ class DaskExecutor:
         self._counted_at = self._staffed_at = self._reported_at = 0.0
 
     def map(self, stage: Stage, tasks: Iterable[Task]) -> Iterator[tuple[Task, Failure | None]]:
-        pickled, waiting = pickle.dumps(stage), iter(tasks)
+        parcel, waiting = Parcel.leave(stage), iter(tasks)
         running: dict[Future, Task] = {}
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._staffed_at = self._reported_at = time.monotonic()
@@ -45,7 +43,7 @@ class DaskExecutor:
                 threads = self._count_threads()
                 while task is not None and len(running) < threads:
                     key = f"{stage.checkpoints.folder.parent.name}-{uuid.uuid4().hex}"
-                    future = self._client.submit(carry_out_remotely, __version__, pickled, task, key=key)
+                    future = self._client.submit(carry_out_remotely, parcel, task, key=key)
                     running[future] = task
                     future.add_done_callback(ended.put)
                     task = next(waiting, None)
@@ -56,6 +54,7 @@ class DaskExecutor:
         finally:
             for future in running:
                 future.release()
+            parcel.path.unlink(missing_ok=True)
 
     def _outcome(self, future: Future) -> Failure | None:
         try:

@@ -1,10 +1,13 @@
 """A stage's tasks, and how one is carried out wherever it lands."""
 
 import errno
+import hashlib
 import os
 import pickle
+import socket
 import time
 import traceback
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,7 +20,7 @@ from pipeline.store.checkpoints import Checkpoints
 
 ATTEMPTS = 3
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_SHARED_DISK_DELAY_S = 5
+_SHARED_DISK_DELAY_S = 3
 
 
 @dataclass(frozen=True)
@@ -83,40 +86,57 @@ def carry_out(stage: Stage, task: Task) -> Failure | None:
     return failure
 
 
-def carry_out_remotely(version: str, pickled_stage: bytes, task: Task) -> Failure | None:
-    """On a worker. The stage comes as bytes so that it, and any model in it, is unpickled only once."""
+@dataclass(frozen=True)
+class Parcel:
+    """A stage left on the shared disk, so that its model does not pass through the scheduler with every task."""
+
+    path: Path
+    sha256: str
+    version: str
+
+    @classmethod
+    def leave(cls, stage: Stage) -> "Parcel":
+        pickled = pickle.dumps(stage)
+        # A name of its own, for a network file system may go on showing the old contents of a known one.
+        path = stage.checkpoints.folder.parents[1] / f"{uuid.uuid4().hex}.partial"
+        path.write_bytes(pickled)
+        return cls(path, hashlib.sha256(pickled).hexdigest(), __version__)
+
+
+def carry_out_remotely(parcel: Parcel, task: Task) -> Failure | None:
     try:
-        if version != __version__:
-            raise UserError(f"has chondrometry {__version__} and this computer {version}. Install the same on both.")
-        stage = _arrived(pickled_stage)
+        stage = _opened(parcel)
     except UserError as error:
-        return Failure(f"The worker on {_host_name()} {error}", stops_run=True)
+        return Failure(f"The worker on {socket.gethostname()} {error}", stops_run=True)
     return carry_out(stage, task)
 
 
 @lru_cache(maxsize=1)
-def _arrived(pickled_stage: bytes) -> Stage:
+def _opened(parcel: Parcel) -> Stage:
     import cv2
 
+    if parcel.version != __version__:
+        raise UserError(f"has chondrometry {__version__} and this computer {parcel.version}. Install the same on both.")
     # Every core already has a worker, and OpenCV ignores OMP_NUM_THREADS.
     cv2.setNumThreads(1)
-    try:
-        stage: Stage = pickle.loads(pickled_stage)
-        deadline = time.monotonic() + _SHARED_DISK_DELAY_S
-        for path in (stage.checkpoints.folder, *stage.inputs):
-            # A network file system can take a moment to show what another computer has just made.
-            while not os.path.exists(path) and time.monotonic() < deadline:
-                time.sleep(0.25)
-            os.stat(path)
-    except OSError as error:
-        raise UserError(
-            f"cannot see {error.filename}. The images and the output must be on a disk that every worker has under "
-            "the same path."
-        ) from None
+    _require(parcel.path, shown=parcel.path.parents[1])
+    pickled = parcel.path.read_bytes()
+    # Unpickling runs code, so it must be what the client wrote and not what someone else put there.
+    if hashlib.sha256(pickled).hexdigest() != parcel.sha256:
+        raise UserError(f"reads other contents in {parcel.path} than were written. Check the shared disk.")
+    stage: Stage = pickle.loads(pickled)
+    for path in stage.inputs:
+        _require(path, shown=path)
     return stage
 
 
-def _host_name() -> str:
-    import socket
-
-    return socket.gethostname()
+def _require(path: Path, shown: Path) -> None:
+    # A network file system can take a moment to show what another computer has just made.
+    deadline = time.monotonic() + _SHARED_DISK_DELAY_S
+    while not os.access(path, os.R_OK):
+        if time.monotonic() > deadline:
+            raise UserError(
+                f"cannot see {shown}. The images and the output must be on a disk that every worker has under the "
+                "same path."
+            )
+        time.sleep(0.25)

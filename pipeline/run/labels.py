@@ -38,16 +38,13 @@ def write_labels(file: OutlineFile, shape: Shape, pixel_size_um: float, runner: 
             break
     # Before any block is touched: were this run killed, an old checkpoint would vouch for what is no longer there.
     checkpoints.keep_only(task.name for tasks in rounds for task in tasks)
-    stage = Stage(
-        partial(_write_block, store, shape, file, digest(file.ids.tobytes(), file.index.tobytes())), checkpoints
-    )
+    stage = Stage(partial(_write_block, store, shape, file), checkpoints)
     for tasks in rounds:
         runner.run(stage, [task for task in tasks if not task.item[2].size], here=True)
         runner.run(stage, [task for task in tasks if task.item[2].size])
 
 
-def _write_block(store: Path, shape: Shape, file: OutlineFile, _key: str, item: tuple[int, Window, np.ndarray]) -> None:
-    """``_key`` only makes the stage differ when the file does, for a worker keeps the last stage that it was sent."""
+def _write_block(store: Path, shape: Shape, file: OutlineFile, item: tuple[int, Window, np.ndarray]) -> None:
     first, window, near = item
     count = level_count(shape)
     last = count - 1 if window.shape == level_shape(shape, first) else min(first + 2, count - 1)

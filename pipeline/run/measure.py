@@ -48,8 +48,7 @@ def measure_all(ranked: PackedOutlines, section: SectionFile, name: str, runner:
         window = Window(*(slice(start, start + _BLOCK_PX) for start in corner)).within(section.shape)
         tasks.append(Task(digest(ranked.index[near].tobytes(), wanted.tobytes()), window.position(), (near, wanted)))
     checkpoints.keep_only(task.name for task in tasks)
-    # A worker keeps the index of the file that it has read, so other outlines need another name.
-    file = OutlineFile(checkpoints.folder / f"{digest(ranked.index.tobytes())}.outlines")
+    file = OutlineFile(checkpoints.folder / "ranked.outlines")
     file.write(np.arange(len(bounds)), ranked)
     runner.run(Stage(_MeasureBlock(file, section), checkpoints, (file.path,)), tasks)
     file.path.unlink()

@@ -12,7 +12,7 @@ MAX_WEIGHT = 20.0
 """An object that only just fits the section would otherwise outweigh all the others."""
 
 _MASK_PIXELS = 2048**2
-_EDGE_MARGIN_PX = 2
+_EDGE_MARGIN_PX = 3
 
 
 def mask_level(shape: Shape, pixel_size_um: float) -> int:

@@ -22,6 +22,8 @@ from pipeline.tiling import Shape, level_shape
 
 _VERSION = 1
 _PREFERRED_ROLES = ("mg", "si", "bse")
+_USUALLY_BRIGHT = {"mg": True, "si": True, "bse": False, "fe": False, "s": False, "ni": False}
+_PLAIN_SHARE = 0.5
 _SMALLEST_PX = 8
 """Diameter, on the finest level, below which a speck of noise and an object look alike."""
 _DEFAULT_LIMIT_UM = 40
@@ -36,6 +38,7 @@ _NECK_RATIO = 0.85
 @dataclass(frozen=True)
 class ThresholdSegmenter:
     channel: int
+    role: str
     shape: Shape
     finest_level: int
     pixel_size_um: float
@@ -66,7 +69,7 @@ class ThresholdSegmenter:
         level = max(0, int(np.log2(limit_um / pixel_size_um / (2 * _SMALLEST_PX))))
         smooth_px = None if settings.smooth_um is None else min(settings.smooth_um / pixel_size_um / 2**level, 12)
         bright = {"auto": None, "bright": True, "dark": False}[settings.polarity]
-        return cls(roles.index(role), shape, level, pixel_size_um, limit_um, smooth_px, bright, settings.level)
+        return cls(roles.index(role), role, shape, level, pixel_size_um, limit_um, smooth_px, bright, settings.level)
 
     @property
     def detection_limit_um(self) -> float:
@@ -89,17 +92,21 @@ class ThresholdSegmenter:
         if self.threshold is None and _is_only_noise(sample.pixels[self.channel], sample.inside):
             return replace(self, smooth_px=0.0, bright=True, threshold=0.0, is_featureless=True)
         smoothings = _SMOOTHINGS_PX if self.smooth_px is None else [self.smooth_px]
-        polarities = [True, False] if self.bright is None else [self.bright]
-        best, best_score = self, -1.0
+        usual = _USUALLY_BRIGHT.get(self.role)
+        polarities = [usual is not False, usual is False] if self.bright is None else [self.bright]
+        best, best_score, is_plain = self, -1.0, False
         for smooth_px in smoothings:
             values = replace(self, smooth_px=smooth_px)._smoothed(sample)[sample.inside]
             thresholds = _otsu_thresholds(values[np.isfinite(values)]) if self.threshold is None else [self.threshold]
             for threshold, bright in itertools.product(thresholds, polarities):
                 trial = replace(self, smooth_px=smooth_px, bright=bright, threshold=threshold)
                 rounded_px, taken_px = trial._rounded_area(sample)
+                # Metal is round too. Chondrules are taken to go against their nature only where that is plain.
+                if len(polarities) > 1 and usual not in (None, bright) and rounded_px <= _PLAIN_SHARE * taken_px:
+                    continue
                 # Trials come in order of trust, so a later one must do clearly better.
                 if (score := rounded_px / np.sqrt(taken_px + 1)) > 1.1 * best_score:
-                    best, best_score, is_plain = trial, score, rounded_px > 0.5 * taken_px
+                    best, best_score, is_plain = trial, score, rounded_px > _PLAIN_SHARE * taken_px
             if is_plain:
                 break
             polarities = [bool(best.bright)]
