@@ -1,5 +1,6 @@
 """Opens one image file. Its content says what it is, not its name."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from pipeline.errors import UserError
@@ -56,15 +57,23 @@ def _stored(path: Path) -> ImageFile:
         case "zarr":
             from pipeline.images.formats.zarr import open_zarr
 
-            return open_zarr(path)
+            return replace(open_zarr(path), is_zarr=True)
         case "BMP":
             from pipeline.images.formats.bmp import open_bmp
 
             return open_bmp(path)
-        case str(name):
-            from pipeline.images.formats import vips
+        case "PNG":
+            from pipeline.images.formats.png import open_png
 
-            return {"PNG": vips.open_png, "JPEG": vips.open_jpeg}.get(name, lambda p: vips.open_whole(p, name))(path)
+            return open_png(path)
+        case "JPEG":
+            from pipeline.images.formats.jpeg import open_jpeg
+
+            return open_jpeg(path)
+        case str(name):
+            from pipeline.images.formats.vips import open_whole
+
+            return open_whole(path, name)
     if path.is_dir():
         raise UserError(f"{path} is a folder, but not a zarr. Give an image file.")
     if not path.is_file():

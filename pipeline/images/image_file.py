@@ -24,6 +24,8 @@ class ImageFile:
     data_bar_px: int = 0
     """Rows that the instrument appended below the image."""
     may_have_overlaid_bar: bool = False
+    is_tile_set: bool = False
+    is_zarr: bool = False
     files: tuple[Path, ...] = ()
     """All that the pixels and the scale are read from."""
     warnings: tuple[str, ...] = ()

@@ -133,7 +133,7 @@ def open_mosaic(settings: ImageSettings) -> MosaicSource:
         raise UserError("image.channels holds two optical images. Keep one of optical, transmitted and reflected.")
     images = [layer.image for layer in layers]
     # A set of tiles has already cut the bar from each tile.
-    is_tiled = any(image.format.endswith("tiles") for image in images)
+    is_tiled = any(image.is_tile_set for image in images)
     field = common_field(images, settings.model_copy(update={"data_bar_px": None}) if is_tiled else settings)
     rasters = [_on_grid(layer.pixels, height, field) for layer, height in zip(layers, field.heights, strict=True)]
     dtype = np.result_type(*(raster.dtype for raster in rasters))
@@ -210,5 +210,4 @@ def _stretched(geometry: BaseGeometry, stretch: tuple[float, float]) -> BaseGeom
 
 def _is_chunked_zarr(layer: Layer) -> bool:
     layout = layer.pixels.layout
-    is_zarr = layer.image.format.startswith(("zarr", "OME-Zarr"))
-    return is_zarr and max(layout.grain_rows, layout.grain_columns) <= _MAX_IN_PLACE_CHUNK_PX
+    return layer.image.is_zarr and max(layout.grain_rows, layout.grain_columns) <= _MAX_IN_PLACE_CHUNK_PX

@@ -51,7 +51,8 @@ def role_in_name(name: str) -> str | None:
         return role
     # "Mg K series" and "Fe-K" name an X-ray line, not potassium.
     name = re.sub(r"(?<![A-Za-z])([A-Z][a-z]?)[ _-]?[KL](?:[aαbβ]\d?)?(?![A-Za-z])", r"\1", name)
-    words = re.split(r"[\W_]+", name)
+    # In capitals, these two are chondrite groups.
+    words = [word for word in re.split(r"[\W_]+", name) if word not in ("CO", "CR")]
     roles = {standard_role(word) for word in words if len(word) > 1 or word.isupper()}
     # Rare elements and colours are too often other things: "La", "as", "red".
     roles &= {"bse", *OPTICAL_KEYS, *ELEMENT_NAMES.values()}

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
 
+from pipeline.errors import UserError
 from pipeline.images import mosaic as mosaic_module
 from pipeline.images.files import open_image
 from pipeline.images.formats import byte_streams, tiff_pixels, vips
@@ -108,6 +109,50 @@ def test_jpeg(tmp_path, colour, options, mode):
     assert np.abs(open_image(tmp_path / "a.jpg").read().astype(int) - expected).max() <= 2
 
 
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda data: data.replace(b"\xff\xdb", b"\0\0\0\xff\xdb", 1),
+        lambda data: data.replace(b"JFIF\0\1", b"JFIF\0\0", 1),
+        lambda data: data.replace(b"\x00\x3f\x00", b"\x00\x00\x00", 1),
+        lambda data: data[:-2] + bytes(7) + data[-2:] + b"a camera's trailer",
+    ],
+)
+def test_harmless_slips_in_a_jpeg(tmp_path, grey, slip):
+    Image.fromarray(grey).save(tmp_path / "a.jpg")
+    clean = (tmp_path / "a.jpg").read_bytes()
+    assert slip(clean) != clean
+    (tmp_path / "b.jpg").write_bytes(slip(clean))
+    assert_array_equal(open_image(tmp_path / "b.jpg").read(), open_image(tmp_path / "a.jpg").read())
+
+
+def test_interlaced_png(tmp_path, grey):
+    import pyvips
+
+    pyvips.Image.new_from_array(grey).pngsave(str(tmp_path / "a.png"), interlace=True)
+    assert_array_equal(open_image(tmp_path / "a.png").read()[0], grey)
+
+
+def test_ome_tiff_with_a_file_for_each_channel(tmp_path, grey, mosaic, ingested):
+    planes = "".join(
+        f'<TiffData FirstC="{c}" IFD="0" PlaneCount="1"><UUID FileName="{c}.ome.tif">urn:uuid:{c}</UUID></TiffData>'
+        for c in range(2)
+    )
+    for c in range(2):
+        xml = (
+            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{c}">'
+            '<Image ID="Image:0"><Pixels DimensionOrder="XYCZT" Type="uint8" SizeX="203" SizeY="157" SizeC="2" '
+            f'SizeZ="1" SizeT="1"><Channel Name="Mg"/><Channel Name="Ca"/>{planes}</Pixels></Image></OME>'
+        )
+        tifffile.imwrite(tmp_path / f"{c}.ome.tif", grey // (c + 1), description=xml, metadata=None)
+    source = mosaic(tmp_path / "1.ome.tif")
+    assert (source.roles, len(source.files)) == (("mg", "ca"), 2)
+    assert_array_equal(ingested(source), [grey, grey // 2])
+    (tmp_path / "0.ome.tif").unlink()
+    with pytest.raises(UserError, match="missing"):
+        mosaic(tmp_path / "1.ome.tif")
+
+
 @pytest.mark.parametrize("channels", [1, 3])
 def test_sixteen_bit_png_keeps_its_bits(tmp_path, channels):
     values = np.random.default_rng(0).integers(0, 2**16, (40, 50, channels), np.uint16)
@@ -157,8 +202,8 @@ def test_orientation_and_one_pass_of_the_decoder(tmp_path, grey, mosaic, monkeyp
     with Image.open(tmp_path / "a") as picture:
         expected = np.asarray(ImageOps.exif_transpose(picture))
     source = mosaic(tmp_path / "a")
-    passes, decode = [], vips._decoded_strips
-    monkeypatch.setattr(vips, "_decoded_strips", lambda *arguments: passes.append(1) or decode(*arguments))
+    passes, decode = [], vips.decoded_strips
+    monkeypatch.setattr(vips, "decoded_strips", lambda *arguments: passes.append(1) or decode(*arguments))
     (piece,) = source.pieces(32)
     for block in source.blocks(piece):
         assert np.abs(block.pixels[0].astype(int) - expected[block.rows, block.columns]).max() <= (kind == "JPEG")

@@ -47,6 +47,13 @@ def test_numbered_rows_and_columns(read, corner, form):
     assert_array_equal(read([header, *rows]), COUNTS)
 
 
+@pytest.mark.parametrize("separator", "\t;")
+def test_spaces_between_thousands(read, separator):
+    assert_array_equal(
+        read([row.replace(",", "\u202f") for row in lines(COUNTS + 999, separator, "{:,}")]), COUNTS + 999
+    )
+
+
 def test_gradient_is_not_taken_for_numbering(read):
     gradient = np.arange(60).reshape(6, 10)
     assert_array_equal(read(lines(gradient)), gradient)
@@ -56,7 +63,10 @@ def test_gradient_is_not_taken_for_numbering(read):
 def test_missing_values(read, missing):
     values = COUNTS.astype(float)
     values[0, :5] = values[3, -4:] = values[5] = values[6, 0] = np.nan
-    assert_array_equal(read([line.replace("nan", missing) for line in lines(values, ",")]), values)
+    # A margin without data must stay, or the map would no longer lie on the other channels.
+    values = np.pad(values, 1, constant_values=np.nan)
+    for separator in ",\t":
+        assert_array_equal(read([line.replace("nan", missing) for line in lines(values, separator)]), values)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +79,6 @@ def test_missing_values(read, missing):
         (lambda rows: [*rows, "Ca map", *rows], "line 10, "),
         (lambda rows: [*rows, "", *rows], "2 maps"),
         (lambda rows: lines(form="{:,}"), "thousands"),
-        (lambda rows: [row.replace(",", " ") for row in lines(COUNTS + 1000, form="{:,}")], "not a matrix"),
         (lambda rows: [f"{x}\t{y}\t{x * y % 7}" for x in range(20) for y in range(20)], "not a matrix"),
     ],
 )

@@ -45,6 +45,7 @@ def test_ome_units(tmp_path, grey, size, unit):
         lambda path, pixels: write_imagej(path, pixels, "cm", 118.11),
         lambda path, pixels: write_imagej(path, pixels, "cm", 37),
         lambda path, pixels: write_imagej(path, pixels, "pixel", 1),
+        lambda path, pixels: Image.fromarray(pixels).save(path, dpi=(72, 72), description="ImageJ=1.5\nunit=micron\n"),
         lambda path, pixels: tifffile.imwrite(path, pixels, ome=True, metadata={"PhysicalSizeX": 25400 / 72}),
     ],
 )
@@ -78,6 +79,33 @@ def test_header_of_a_resized_image_is_not_believed(tmp_path, grey, mosaic):
     tifffile.imwrite(tmp_path / "a.tif", grey[::2, :200:2], extratags=[(34682, "s", 0, FEI)])
     with pytest.raises(UserError, match=r"6\.25 µm if it was cropped, 12\.6875 µm if it was resized"):
         mosaic(tmp_path / "a.tif", pixel_size_um=None)
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_ome_header_that_outlived_a_resizing(tmp_path, grey, factor):
+    tifffile.imwrite(tmp_path / "a.tif", grey, ome=True, metadata={"PhysicalSizeX": 4, "PhysicalSizeY": 4})
+    with Image.open(tmp_path / "a.tif") as picture:
+        resized = picture.resize((int(203 * factor), int(157 * factor)))
+        resized.save(tmp_path / "b.tif", description=picture.tag_v2[270])
+    image = open_image(tmp_path / "b.tif")
+    assert image.scale is None
+    assert "203 pixels wide" in image.scale_notes[0]
+    assert np.array_equal(image.read(), [resized])
+
+
+def test_phenom_header(tmp_path, grey):
+    xml = '<FeiImage><databarHeight>17</databarHeight><pixelWidth unit="nm">6250</pixelWidth></FeiImage>'
+    tifffile.imwrite(tmp_path / "a.tif", grey, extratags=[(34683, "s", 0, xml)])
+    image = open_image(tmp_path / "a.tif")
+    assert (image.scale.x_um, image.data_bar_px) == (6.25, 17)
+
+
+@pytest.mark.parametrize("tag", [34118, 34682, 34683, 40092, 50431, 65009])
+def test_private_tag_of_another_maker_costs_only_the_scale(tmp_path, grey, tag):
+    tifffile.imwrite(tmp_path / "a.tif", grey, extratags=[(tag, "I", 3, (1, 2, 70_000))])
+    image = open_image(tmp_path / "a.tif")
+    assert image.scale is None
+    assert np.array_equal(image.read()[0], grey)
 
 
 @pytest.mark.parametrize("rows", [157, 150, 140, 100])

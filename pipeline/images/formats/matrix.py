@@ -1,6 +1,7 @@
 """Maps that a microprobe or ImageJ exported as text: a line for each row of pixels."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -54,10 +55,16 @@ class _Line:
     words: dict[int, str]
     count: int
     """Of the cells that hold a number."""
+    cells: int
+    empty_cells: int
 
 
 def _split(text: str, separator: str | None, number: int = 0) -> _Line:
     text = re.sub(r'"([^",]*\d),(\d[^",]*)"', r"\1.\2", text) if separator == "," else text.replace(",", ".")
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+    if separator in ("\t", ";") and " " in text:
+        text = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", text)
     cells = text.replace('"', "").replace("'", "").replace("−", "-").split(separator)
     words = {}
     try:
@@ -74,7 +81,9 @@ def _split(text: str, separator: str | None, number: int = 0) -> _Line:
     length = len(cells)
     while length and not cells[length - 1].strip():
         length -= 1
-    return _Line(number, _compact(values[:length]), words, int(np.count_nonzero(~np.isnan(values))))
+    count = int(np.count_nonzero(~np.isnan(values)))
+    empty = sum(not cell.strip() for cell in cells) if count < len(cells) else 0
+    return _Line(number, _compact(values[:length]), words, count, len(cells), empty)
 
 
 @lru_cache(maxsize=1)
@@ -86,17 +95,16 @@ def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[np.ndarray, tuple[st
     del text
     separator = _separator(path, texts)
     rows = _rows(path, texts, separator)
-    widths = [texts[row.number - 1].count(separator) + 1 if separator else len(row.values) for row in rows]
     del texts
     warnings = []
     if len(rows) > 2 and _counts_up(rows[0].values[1:]) and not _counts_up(rows[1].values[1:]):
         warnings.append(f"{path.name}: line {rows[0].number} numbers the columns, and is not read as pixels.")
-        del rows[0], widths[0]
+        del rows[0]
     named = [row for row in rows if 0 in row.words]
     for row in rows:
         if wrong := [word for place, word in row.words.items() if place or len(named) < len(rows)]:
             raise UserError(f"{path}: in line {row.number}, {quoted(wrong[0])} is not a number. Mend that line.")
-    values = _rectangle(path, rows, widths)
+    values = _rectangle(path, rows)
     if not named and _counts_up(values[:, 0]) and not _counts_up(values[:, 1]):
         warnings.append(f"{path.name}: the first column numbers the rows, and is not read as pixels.")
         values = values[:, 1:]
@@ -155,18 +163,18 @@ def _cells_as_written(text: str, separator: str | None) -> list[str]:
 
 def _rows(path: Path, texts: list[str], separator: str | None) -> list[_Line]:
     """The unbroken run of lines that hold the map. Titles and notes may stand above and below it."""
-    lines = [_split(text, separator, number) for number, text in enumerate(texts, 1) if text.strip()]
+    lines = [_split(text, separator, number) for number, text in enumerate(texts, 1) if text.strip(" ")]
     lines = [line for line in lines if not (0 in line.words and line.words[0].startswith(("#", "//")))]
     widths = Counter(len(line.values) for line in lines if line.count >= _MIN_COLUMNS)
     if not widths:
         raise _not_a_matrix(path)
     width = widths.most_common(1)[0][0]
+    # A line of bare separators is a row without data only where other cells are empty; else it is a blank line.
+    if not _has_empty_cells([line for line in lines if line.count >= _MIN_COLUMNS]):
+        lines = [line for line in lines if len(line.values)]
 
     def is_row(line: _Line) -> bool:
-        if line.words:
-            return line.count > max(len(line.words), width / 2)
-        cells = texts[line.number - 1].count(separator) + 1 if separator else len(line.values)
-        return len(line.values) > 0 and cells > width / 2
+        return line.count > max(len(line.words), width / 2) if line.words else line.cells > width / 2
 
     places = [place for place, line in enumerate(lines) if is_row(line)]
     if not places:
@@ -175,14 +183,16 @@ def _rows(path: Path, texts: list[str], separator: str | None) -> list[_Line]:
     # A short line of numbers right after the map is its last row, cut short.
     last += last < len(lines) and lines[last].count > 0 and not lines[last].words
     rows = lines[places[0] : last]
-    if not any(row.count < width and len(row.values) and not row.words for row in rows):
-        # No other cell is empty, so a line of separators is a spreadsheet's blank row and not a row without data.
-        rows = [row for row in rows if len(row.values)]
     breaks = np.flatnonzero(np.diff([row.number for row in rows]) > 1) + 1
     runs = np.diff([0, *breaks, len(rows)])
     if len(runs) > 1 and runs.min() == runs.max() >= 8:
         raise UserError(f"{path} seems to hold {len(runs)} maps of {runs[0]} rows. Save each as a file of its own.")
     return rows
+
+
+def _has_empty_cells(rows: list[_Line]) -> bool:
+    """As opposed to a margin: the same empty cells at the start or end of every line."""
+    return len({row.empty_cells for row in rows[1:]}) > 1
 
 
 def _counts_up(values: np.ndarray) -> bool:
@@ -192,15 +202,16 @@ def _counts_up(values: np.ndarray) -> bool:
     return bool(step != 0 and np.abs(steps / step - 1).max() < 0.02)
 
 
-def _rectangle(path: Path, rows: list[_Line], widths: list[int]) -> np.ndarray:
-    usual = Counter(widths).most_common(1)[0][0]
-    # A separator at the end of every line adds no pixel.
-    width = min(max(len(row.values) for row in rows), usual)
-    is_full = all(len(row.values) == width for row in rows)
+def _rectangle(path: Path, rows: list[_Line]) -> np.ndarray:
+    usual = Counter(row.cells for row in rows).most_common(1)[0][0]
+    lengths = Counter(len(row.values) for row in rows)
+    is_ragged = len({row.cells for row in rows}) > 1
+    width = lengths.most_common(1)[0][0] if is_ragged else usual if _has_empty_cells(rows) else max(lengths)
+    is_full = set(lengths) == {width}
     dtype = np.result_type(*{row.values.dtype for row in rows}) if is_full else np.dtype(np.float64)
     values = np.full((len(rows), width), 0 if is_full else np.nan, dtype)
-    for row, cells, target in zip(rows, widths, values, strict=True):
-        if len(row.values) > width or (len(row.values) < width and cells < usual):
+    for row, target in zip(rows, values, strict=True):
+        if len(row.values) > width or (len(row.values) < width and row.cells < usual):
             raise UserError(
                 f"{path}: line {row.number} has {len(row.values):,} values, but most lines have {width:,}. "
                 "The file is cut short or damaged: export the map again."

@@ -133,7 +133,7 @@ class _Strips(RowRaster):
                 skipped = max(top - first_row, 0)
                 yield from self._streamed(page, index, skipped, count - skipped)
             elif self.is_long_jpeg:
-                from pipeline.images.formats.vips import jpeg_strip
+                from pipeline.images.formats.jpeg import jpeg_strip
 
                 yield from jpeg_strip(self.path, page, index, count)
             else:

@@ -43,7 +43,7 @@ class Header:
         """Why this header's pixel size does not hold for an image of this size, if it does not."""
         if self.doubt or not self.x_um:
             return self.doubt
-        if self.may_be_dpi and (dpi := _as_dpi(self.x_um)):
+        if self.may_be_dpi and (dpi := as_dpi(self.x_um)):
             return f"{self.source} gives {self.x_um:.5g} µm, which is just {dpi} dpi, a screen or print setting"
         if self.width_px and self.width_px != width:
             return (
@@ -59,7 +59,8 @@ class Header:
         return rows if 0 < rows < height else 0
 
 
-def _as_dpi(size_um: float) -> int | None:
+def as_dpi(size_um: float) -> int | None:
+    """The screen or print resolution that gives pixels of this size, if one does."""
     per_cm = 1e4 / size_um
     for dpi in _SCREEN_AND_PRINT_DPI:
         if abs(INCH_UM / size_um / dpi - 1) < 1e-3:
