@@ -130,6 +130,12 @@ def damaged(path: Path, cause: str) -> UserError:
     return UserError(f"{path} is truncated or corrupt ({cause}). Copy it again from its source, or export it anew.")
 
 
+def check_enough_data(path: Path, stored_bytes: float, decoded_bytes: float, best_ratio: int) -> None:
+    """Refuses at once a header that promises more than its codec could pack into the file."""
+    if decoded_bytes > best_ratio * stored_bytes:
+        raise damaged(path, "it holds too little data for the size that it states")
+
+
 @contextmanager
 def decoding(path: Path) -> Iterator[None]:
     """Turns whatever a decoder raises on a bad file, which can be any exception, into a message."""

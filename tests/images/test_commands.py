@@ -45,6 +45,7 @@ def call(tmp_path, monkeypatch):
 def table_of(call, tmp_path):
     def run(image, name="a"):
         segmentation = {"method": "threshold", "mask": "frame", "min_diameter_um": 40}
+        segmentation["threshold"] = {"polarity": "bright"}
         config = {"name": "a", "image": image, "output": f"runs/{name}", "segmentation": segmentation}
         (tmp_path / "a.yaml").write_text(json.dumps(config))
         call("run", "a.yaml")

@@ -107,6 +107,33 @@ def test_limits_are_checked_in_little_memory(tmp_path, write):
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize("compression", [None, "zlib", "lzw", "png"])
+def test_header_that_promises_more_than_the_file_can_hold(tmp_path, grey, compression):
+    if compression == "png":
+        (tmp_path / "a").write_bytes(png_header(100_000, 100_000))
+    else:
+        tifffile.imwrite(tmp_path / "a", grey, compression=compression, metadata=None)
+        with tifffile.TiffFile(tmp_path / "a", mode="r+") as tiff:
+            for tag in ("ImageWidth", "ImageLength", "RowsPerStrip"):
+                tiff.pages[0].tags[tag].overwrite(100_000)
+    with pytest.raises(UserError, match="too little data"):
+        open_image(tmp_path / "a")
+
+
+@pytest.mark.parametrize("name", ["strip.tif", "libtiff.tif", "a.png", "a.jpg"])
+def test_blank_image_is_not_too_little_data(tmp_path, name):
+    WRITERS[name](tmp_path / name, np.zeros((2000, 2000), np.uint8))
+    assert not open_image(tmp_path / name).read().any()
+
+
+def test_tiles_that_were_never_written_are_pointed_out(tmp_path, grey):
+    tiles = iter([grey[:16, :16], None])
+    tifffile.imwrite(tmp_path / "a.tif", tiles, shape=(16, 32), dtype="u1", tile=(16, 16), compression="zlib")
+    image = open_image(tmp_path / "a.tif")
+    assert "never written" in image.warnings[0]
+    assert np.array_equal(image.read()[0], np.pad(grey[:16, :16], [(0, 0), (0, 16)]))
+
+
 def test_damaged_zarr(tmp_path, grey):
     zarr.create_array(tmp_path / "a.zarr", data=grey, chunks=(64, 64))
     (tmp_path / "a.zarr/c/1/1").write_bytes(b"half a chunk")

@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.images.formats.vips import Decoded, Encoded, check_ending, decoded_strips, header_field
 from pipeline.images.image_file import ImageFile
 from pipeline.images.limits import check_decoded
-from pipeline.images.raster import damaged
+from pipeline.images.raster import check_enough_data, damaged
 
 if TYPE_CHECKING:
     from tifffile import TiffPage
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _START, _ADOBE_RGB = b"\xff\xd8", b"\xff\xee\x00\x0eAdobe\x00\x64\x00\x00\x00\x00\x00"
 _SEQUENTIAL_FRAMES, _SCAN, _FIRST_NOTE = (0xC0, 0xC1), 0xDA, 0xE0
 _NOTES_THAT_MATTER = (b"JFIF\0", b"Exif\0", b"Adobe")
+_MOST_PIXELS_IN_A_BYTE = 1024
 _MAX_SEGMENTS = 10_000
 _MAX_PADDING_BYTES = 4096
 
@@ -31,6 +32,7 @@ def open_jpeg(path: Path) -> ImageFile:
     pixels = Decoded(encoded, image)
     if header_field(image, "jpeg-multiscan", 0):
         check_decoded(path, 2 * pixels.height * pixels.row_bytes, "a progressive JPEG")
+    check_enough_data(path, path.stat().st_size, pixels.height * pixels.width, _MOST_PIXELS_IN_A_BYTE)
     orientation = header_field(image, "orientation", 1)
     return ImageFile(
         path, "JPEG", pixels, is_colour=image.bands >= 3, is_cmyk=image.bands == 4, orientation=orientation

@@ -9,10 +9,11 @@ import numpy as np
 from pipeline.images.formats.vips import Decoded, Encoded, check_ending
 from pipeline.images.image_file import ImageFile
 from pipeline.images.limits import check_decoded, check_shape
-from pipeline.images.raster import damaged, read_bytes
+from pipeline.images.raster import check_enough_data, damaged, read_bytes
 
 _SIGNATURE_BYTES = 8
 _PALETTE_TYPE = 3
+_BEST_DEFLATE_RATIO = 1040
 _MAX_CHUNKS_BEFORE_PIXELS = 10_000
 _MAX_CHUNK_BYTES = 2**20
 
@@ -58,6 +59,7 @@ def open_png(path: Path) -> ImageFile:
     pixels = Decoded(encoded, encoded.header(), bits)
     if interlaced:
         check_decoded(path, height * pixels.row_bytes, "an interlaced PNG")
+    check_enough_data(path, path.stat().st_size, height * width * bits / 8, _BEST_DEFLATE_RATIO)
     return ImageFile(
         path,
         "PNG",

@@ -69,6 +69,8 @@ def _largest_image(path: Path, tiff: TiffFile) -> ImageFile:
         warnings.append(f"{path.name} holds {count} colour images of one size. Only the first is read.")
     if any(abs(_size(other)[0] / height - _size(other)[1] / width) > 0.05 for other in pictures if other.size > 10**6):
         warnings.append(f"{path.name} holds several images. Only the largest, {width} × {height} pixels, is read.")
+    if not all(page.databytecounts):
+        warnings.append(f"Parts of {path.name} were never written, and are read as black. Was its export cut short?")
     ome = _ome_pixels(tiff, [tiff.series.index(series) for series in chosen])
     image = ImageFile(
         path,

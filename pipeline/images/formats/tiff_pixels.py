@@ -13,10 +13,27 @@ from tifffile import COMPRESSION, TIFF, TiffFile, TiffPage
 from pipeline.errors import UserError
 from pipeline.images.formats.byte_streams import DECOMPRESSORS, Chunks
 from pipeline.images.limits import check_decoded
-from pipeline.images.raster import STRIP_BYTES, Layout, Raster, RowRaster, damaged, decoding, read_bytes, version_of
+from pipeline.images.raster import (
+    STRIP_BYTES,
+    Layout,
+    Raster,
+    RowRaster,
+    check_enough_data,
+    damaged,
+    decoding,
+    read_bytes,
+    version_of,
+)
 
 MAX_WHOLE_STRIP_BYTES = 32 * 2**20
 _CHUNK_BYTES = 2**20
+_BEST_RATIOS: dict[int, int] = {
+    COMPRESSION.NONE: 1,
+    COMPRESSION.PACKBITS: 128,
+    COMPRESSION.ADOBE_DEFLATE: 1040,
+    COMPRESSION.DEFLATE: 1040,
+    COMPRESSION.LZW: 2800,
+}
 
 
 @contextmanager
@@ -66,6 +83,9 @@ def page_rasters(path: Path, offset: int, shift_bytes: int = 0) -> list[Raster]:
     needed = (np.array(page.dataoffsets[: len(counts)], np.float64) + counts[: len(page.dataoffsets)]).max()
     if needed + shift_bytes > path.stat().st_size:
         raise damaged(path, f"it has {path.stat().st_size:,} bytes of the {needed + shift_bytes:,.0f} that it needs")
+    if page.compression in _BEST_RATIOS and counts.all():
+        least_bytes = np.prod(page.shaped, dtype=float) * np.min(page.bitspersample) / 8
+        check_enough_data(path, counts.sum(), least_bytes, _BEST_RATIOS[page.compression])
     if page.is_tiled:
         return [_Tiles(path, page, plane) for plane in range(planes)]
     return [_Strips(path, page, plane, shift_bytes) for plane in range(planes)]

@@ -79,9 +79,7 @@ def _tile_path(folder: Path, name: str) -> Path:
 
 def _check_count(source: Path, count: int) -> None:
     if not count:
-        raise UserError(
-            f"{source} holds no tiles. Give the tiles' own folder, or their TileConfiguration."
-        )
+        raise UserError(f"{source} holds no tiles. Give the tiles' own folder, or their TileConfiguration.")
     if count > MAX_TILE_FILES:
         raise UserError(f"{source} holds {count:,} tiles, past the limit of {MAX_TILE_FILES:,}. Stitch them first.")
 
