@@ -65,6 +65,8 @@ class StereologySettings(_Settings):
 class Config(_Settings):
     format: int = Field(FORMAT, ge=1, le=FORMAT)
     name: str = Field(min_length=1, max_length=200)
+    classification: str | None = Field(None, max_length=200)
+    """Free text, such as LL3.0, for the table of ``chondro compare``."""
     image: ImageSettings
     output: Path
     seed: int = Field(0, ge=0)
