@@ -28,7 +28,7 @@ class Journal:
         self.undone: list[Action] = []
         self._whole_bytes = 0
         """Where the last whole line ends. Anything beyond is a write that a crash cut short."""
-        self._file_bytes = 0
+        self._file_bytes = self._size_on_disk()
         self._ends_line = True
 
     @classmethod
@@ -78,7 +78,10 @@ class Journal:
     @property
     def changed_on_disk(self) -> bool:
         """Whether another process has written to the file since this one read it."""
-        return self._whole_bytes > 0 and (not self.path.exists() or self.path.stat().st_size != self._file_bytes)
+        return self._size_on_disk() != self._file_bytes
+
+    def _size_on_disk(self) -> int:
+        return self.path.stat().st_size if self.path.exists() else 0
 
     def add(self, action: Action) -> None:
         self._write(to_record(action))

@@ -6,6 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pipeline.run_folder import RunFolder
 
+_FIGURES = ("section", "cdfs", "histogram", "minimum-size", "groups")
+FIGURE_FILES = ("cdfs.csv", *(f"{name}.{suffix}" for name in _FIGURES for suffix in ("pdf", "svg")))
+"""All that a report may write in its folder of figures."""
+
 
 def write_report(folder: "RunFolder") -> None:
     """Writes report.html and figures/ from a run's results.json."""

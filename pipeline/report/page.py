@@ -11,13 +11,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from pipeline import __version__
-from pipeline.report import plots, published, wording
+from pipeline.report import FIGURE_FILES, plots, published, wording
 from pipeline.report.style import render
 from pipeline.store.files import replacing
 from pipeline.summary_text import rounded
-
-_FIGURES = ("section", "cdfs", "histogram", "minimum-size", "groups")
-_FILES = ("cdfs.csv", *(f"{name}.{suffix}" for name in _FIGURES for suffix in ("pdf", "svg")))
 
 
 def data_address(content: bytes, kind: str) -> str:
@@ -79,7 +76,7 @@ class Report:
             self.add("groups", published.among_groups([(self.name, results)]))
 
     def write(self, *, methods: str, notes: list[str], run: dict[str, Any] | None = None) -> None:
-        for name in _FILES:
+        for name in FIGURE_FILES:
             if name in self._files:
                 write_whole(self.figures_folder / name, self._files[name])
             else:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.report.wording import percent_change
 
-_LOBED_SOLIDITY = 0.88
+_LOBED_SOLIDITY = 0.9
 _UNSURE_CONFIDENCE = 0.6
 _LEAST_DOUBT = 0.2
 """Even a confident, round outline is sometimes wrong."""

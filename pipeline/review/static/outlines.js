@@ -26,7 +26,8 @@ export class Outlines {
   shown = [];
   complete = true;
   onLoad = () => {};
-  #latest = 0;
+  #asked = 0;
+  #answered = 0;
   #timer = 0;
   #probe = document.createElement("canvas").getContext("2d");
 
@@ -39,13 +40,15 @@ export class Outlines {
     this.#timer = setTimeout(() => this.load().catch(() => {}), 100);
   }
 
+  // Resolves once the outlines on show are at least as new as this call.
   async load() {
     clearTimeout(this.#timer);
-    const ticket = ++this.#latest;
+    const ticket = ++this.#asked;
     const [left, top, right, bottom] = this.viewer.bounds;
     const response = await fetch(`outlines?${new URLSearchParams({ left, top, right, bottom, zoom: this.viewer.zoom })}`);
     const reply = await response.json();
-    if (ticket !== this.#latest || !response.ok) return;
+    if (ticket < this.#answered || !response.ok) return;
+    this.#answered = ticket;
     this.shown = reply.outlines.map((outline) => ({ ...outline, path: toPath(outline.rings) }));
     this.complete = reply.complete;
     this.checked = toPath(reply.checked);
