@@ -1,5 +1,6 @@
 """Pixels that are decoded only when a window of them is asked for."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -107,7 +108,8 @@ class RowRaster(Raster):
     def _fill(self, band: np.ndarray, top: int) -> None:
         entry_row = top - top % self.layout.grain_rows
         if self._cursor is None or not entry_row <= self._cursor_row <= top:
-            self._cursor, self._cursor_row, self._unused = self._strips(entry_row), entry_row, None
+            # A generator of this very object would form a cycle, and keep the band until the next collection.
+            self._cursor, self._cursor_row, self._unused = copy.copy(self)._strips(entry_row), entry_row, None
         bottom = top + len(band)
         while self._cursor_row < bottom:
             strip = next(self._cursor, None) if self._unused is None else self._unused

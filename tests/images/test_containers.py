@@ -1,6 +1,8 @@
 """The pixels that were written are the pixels that are read, whatever holds them."""
 
+import gc
 import struct
+import tracemalloc
 
 import imagecodecs
 import numpy as np
@@ -222,6 +224,25 @@ def test_each_tile_or_strip_is_decoded_once(tmp_path, grey, mosaic, monkeypatch,
     assert sum(block.pixels.size for piece in pieces for block in source.blocks(piece)) == grey.size
     assert len(pieces) > 1
     assert sorted(decoded) == list(range(35 if "tile" in layout else 10))
+
+
+@pytest.mark.parametrize("rows_per_strip", [16, 4096])
+def test_ingest_holds_a_band_and_not_the_image(tmp_path, grey, mosaic, monkeypatch, rows_per_strip):
+    for name in ("MAX_WHOLE_STRIP_BYTES", "STRIP_BYTES", "_CHUNK_BYTES"):
+        monkeypatch.setattr(tiff_pixels, name, 2**15)
+    pixels = np.tile(grey, (26, 5))
+    tifffile.imwrite(tmp_path / "a.tif", pixels, compression="lzw", rowsperstrip=rows_per_strip)
+    source = mosaic(tmp_path / "a.tif")
+    gc.disable()
+    tracemalloc.start()
+    try:
+        total = sum(int(block.pixels.sum()) for piece in source.pieces(128) for block in source.blocks(piece))
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert total == pixels.sum()
+    assert peak_bytes < pixels.nbytes / 4
 
 
 def test_thumbnails_and_pyramid_levels_are_passed_over(tmp_path, grey, colour, mosaic, ingested):
