@@ -9,10 +9,9 @@ from shapely.geometry.base import BaseGeometry
 
 from pipeline.corrections.actions import Edit
 from pipeline.objects import Outline
-from pipeline.raster import snap, valid_area
+from pipeline.raster import rasterise, snap, valid_area
 
-_GRAZE_PX = 1e-6
-"""An overlap this small is rounding between neighbours that share an edge."""
+_SURELY_A_PIXEL_PX = 100
 
 
 class EditedOutlines:
@@ -88,7 +87,7 @@ class EditedOutlines:
     def _cover(self, region: BaseGeometry, *, trim: bool) -> None:
         for key in self.near(region):
             outline = self[key]
-            if outline.geometry.intersection(region).area < _GRAZE_PX:
+            if not _share_a_pixel(outline.geometry, region):
                 continue
             first = self._drawn[key - len(self._automatic)] if self._is_drawn(key) else self._automatic[key]
             untouched = self._untouched_part.get(key, outline.geometry)
@@ -98,6 +97,16 @@ class EditedOutlines:
                 self.changed[key] = None
             elif trim:
                 self.changed[key] = replace(outline, geometry=_without(outline.geometry, region))
+
+
+def _share_a_pixel(one: BaseGeometry, other: BaseGeometry) -> bool:
+    """Neighbours may overlap between pixel centres, and an edit of one must then leave the other alone."""
+    shared = one.intersection(other)
+    if shared.area == 0 or shared.area > _SURELY_A_PIXEL_PX:
+        return shared.area > 0
+    left, top, right, bottom = map(int, shared.bounds)
+    window = slice(top, bottom + 1), slice(left, right + 1)
+    return bool((rasterise(one, *window) & rasterise(other, *window)).any())
 
 
 def _without(outline: BaseGeometry, region: BaseGeometry) -> BaseGeometry:

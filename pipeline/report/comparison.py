@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import stereology
-from pipeline.corrections import corrections_fingerprint, image_identity
+from pipeline.corrections import corrections_fingerprint
 from pipeline.errors import UserError
 from pipeline.run_folder import RunFolder
 
@@ -67,11 +67,21 @@ def _of_run(folder: RunFolder, label: str) -> Entry:
     return Entry(label, folder.config().classification or "", results, warnings=warnings)
 
 
+def _same_rock(one: RunFolder, other: RunFolder) -> bool:
+    """Two parts of one image, such as two clasts, are different rock. Only the smallest level is read."""
+    if one.shape != other.shape:
+        return False
+    top = one.levels - 1
+    shared = one.section(top) & other.section(top)
+    if shared.sum() <= 0.1 * min(one.section(top).sum(), other.section(top).sum()):
+        return False
+    mine, theirs = (np.nan_to_num(folder.mosaic(top)) for folder in (one, other))
+    return any(np.ptp(a) > 0 and np.array_equal(a, b) for a in mine for b in theirs)
+
+
 def _pool(name: str, folders: Sequence[RunFolder], entries: Sequence[Entry]) -> Entry:
-    images = [(folder, image_identity(folder), folder.config().image) for folder in folders]
-    for (one, image, settings), (other, other_image, other_settings) in combinations(images, 2):
-        same_region = (settings.include, settings.exclude) == (other_settings.include, other_settings.exclude)
-        if same_region and image.same_field(other_image):
+    for one, other in combinations(folders, 2):
+        if _same_rock(one, other):
             raise UserError(
                 f"{one.path} and {other.path} are runs on the same image. Pooling them would count each chondrule "
                 "twice; leave one out."
@@ -82,7 +92,7 @@ def _pool(name: str, folders: Sequence[RunFolder], entries: Sequence[Entry]) -> 
     diameters, weights, ids = [], [], []
     for folder, entry in zip(folders, entries, strict=True):
         table = folder.table()
-        counted = table["included"].astype(bool) & (table["diameter_um"] >= max(limits_um))
+        counted = table["included"] & (table["diameter_um"] >= max(limits_um))
         diameters.append(table["diameter_um"][counted])
         weights.append(table["weight"][counted])
         ids += [f"{number} of {entry.name}" for number in table["id"][counted]]
@@ -98,6 +108,6 @@ def _pool(name: str, folders: Sequence[RunFolder], entries: Sequence[Entry]) -> 
     ).to_dict()
     warnings = [warning["message"] for warning in results["warnings"]]
     if min(limits_um) < max(limits_um):
-        warnings.append(f"The sections' detection limits differ, so all were cut at the highest, {limit_um:.3g} µm.")
+        warnings.append(f"The sections' detection limits differ, so all were cut at the highest, {limit_um:.4g} µm.")
     classes = "/".join(dict.fromkeys(entry.classification for entry in entries if entry.classification))
     return Entry(f"{name} (pooled)", classes, results, tuple(entry.name for entry in entries), agreement, warnings)

@@ -7,8 +7,8 @@ from typing import Any
 from pipeline.errors import UserError
 from pipeline.report import published
 from pipeline.report.comparison import Entry
-from pipeline.report.page import csv_bytes, data_address, fill_template, write_whole
-from pipeline.report.style import house_style, render
+from pipeline.report.page import csv_bytes, fill_template, write_whole
+from pipeline.report.style import data_address, house_style, render
 from pipeline.report.wording import quoted
 from pipeline.text import printable, safe_cell
 
@@ -42,8 +42,7 @@ def write(entries: Sequence[Entry], folder: Path) -> None:
     pictures = {}
     with house_style():
         for name, draw in _FIGURES.items() if samples else ():
-            figure = draw(samples)
-            files |= {f"{name}.{suffix}": render(figure, suffix) for suffix in ("pdf", "svg")}
+            files[f"{name}.pdf"], files[f"{name}.svg"] = render(draw(samples))
             pictures[name] = data_address(files[f"{name}.svg"], "svg+xml")
     write_whole(page, fill_template(PAGE, entries=entries, table=table(entries), pictures=pictures, folder=""))
     for name in _FILES:

@@ -30,7 +30,7 @@ def of_run(results: Results, config: Config) -> str:
     if review["edits"]:
         sentences.append(f"The outlines were then reviewed by eye, with {count(review['edits'], 'edit')}.")
     if limit_um := results["detection_limit"]:
-        sentences.append(f"Objects under {limit_um:.3g} µm across were not counted.")
+        sentences.append(f"Objects under {limit_um:.4g} µm across were not counted.")
     sentences.append(
         "The size of a chondrule is the diameter of the circle of equal area. Objects cut by the edge of the section "
         f"({section['cut_by_edge']:,}) were left out, and the whole ones (n = {results['n']:,}) were weighted for "

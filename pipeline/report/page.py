@@ -1,6 +1,5 @@
 """Putting a report together: one HTML file that needs nothing else, and its figures as files for a manuscript."""
 
-import base64
 import csv
 import io
 from dataclasses import dataclass, field
@@ -8,17 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
 from pipeline import __version__
 from pipeline.report import FIGURE_FILES, plots, published, wording
-from pipeline.report.style import render
+from pipeline.report.style import data_address, render
 from pipeline.store.files import replacing
 from pipeline.summary_text import rounded
-
-
-def data_address(content: bytes, kind: str) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
 def fill_template(template: str, **values: Any) -> bytes:
@@ -56,24 +50,22 @@ class Report:
     _pictures: dict[str, str] = field(default_factory=dict)
     _files: dict[str, bytes] = field(default_factory=dict)
 
-    def add(self, name: str, figure: Figure, *, photograph: bool = False) -> None:
-        """A photograph goes into the page as JPEG, which is a fraction of the size of its SVG."""
-        self._files |= {f"{name}.{suffix}": render(figure, suffix) for suffix in ("pdf", "svg")}
-        shown = (render(figure, "jpg", dpi=240), "jpeg") if photograph else (self._files[f"{name}.svg"], "svg+xml")
-        self._pictures[name] = data_address(*shown)
+    def add(self, name: str, pdf: bytes, svg: bytes) -> None:
+        self._files |= {f"{name}.pdf": pdf, f"{name}.svg": svg}
+        self._pictures[name] = data_address(svg, "svg+xml")
 
     def add_distributions(self) -> None:
         """Each figure that there are enough chondrules for."""
         results = self.results
         if results["distribution"]:
-            self.add("cdfs", plots.cdfs(results))
+            self.add("cdfs", *render(plots.cdfs(results)))
             self._files["cdfs.csv"] = _cdf_table(results)
         if results["histogram"]:
-            self.add("histogram", plots.histogram(results))
+            self.add("histogram", *render(plots.histogram(results)))
         if results["minimum_size"]:
-            self.add("minimum-size", plots.minimum_size(results))
+            self.add("minimum-size", *render(plots.minimum_size(results)))
         if results["diameter"]["sphere_weighted"]["ci95"]:
-            self.add("groups", published.among_groups([(self.name, results)]))
+            self.add("groups", *render(published.among_groups([(self.name, results)])))
 
     def write(self, *, methods: str, notes: list[str], run: dict[str, Any] | None = None) -> None:
         for name in FIGURE_FILES:

@@ -79,8 +79,8 @@ def among_groups(samples: Sequence[Sample]) -> Figure:
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", color="#e8ebef")
     axes.set_axisbelow(True)
-    for label in axes.get_yticklabels()[: len(samples)]:
-        label.set_color(BLUE)
+    for tick in axes.get_yticklabels()[: len(samples)]:
+        tick.set_color(BLUE)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, borderaxespad=0)
     return figure
 
@@ -96,7 +96,8 @@ def against_mean_2d(samples: Sequence[Sample]) -> Figure:
         axes.set(xlabel="2D mean diameter (µm)", ylabel=f"{label} diameter (µm)")
     # Labels are passed outright: matplotlib would drop a name that begins with an underscore.
     labels = ["Published, from sections", "Published, CT or disaggregation", *(_short(n, 32) for n, _ in samples)]
-    figure.legend(both[1].containers, labels, loc="lower center", ncols=3)
+    handles: list[Any] = list(both[1].containers)
+    figure.legend(handles, labels, loc="lower center", ncols=3)
     return figure
 
 
@@ -110,7 +111,7 @@ def _scatter(axes: Axes, samples: Sequence[Sample], average: str) -> None:
     looks = zip(cycle((BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)), cycle("Ds^vP*X"))
     for (_, results), (colour, marker) in zip(samples, looks, strict=False):
         across, up = results["diameter"]["mean_2d"], results["diameter"][average]
-        marks = {"fmt": marker, "color": colour, "markersize": 6.5, "markeredgecolor": "k", "markeredgewidth": 0.5}
+        marks: dict[str, Any] = {"fmt": marker, "color": colour, "ms": 6.5, "mec": "k", "mew": 0.5}
         axes.errorbar(across["value"], up["value"] or np.nan, up["se"], across["se"], zorder=3, **marks)
         known = [value for value in (across["value"], up["value"]) if value]
         low, high = min(low, 0.8 * min(known)), max(high, 1.25 * max(known))

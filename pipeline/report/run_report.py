@@ -6,8 +6,9 @@ import numpy as np
 
 from pipeline.config import dump_config
 from pipeline.report import methods, section
-from pipeline.report.page import Report, data_address
-from pipeline.report.style import house_style
+from pipeline.report.page import Report
+from pipeline.report.stakes import shift_if_rejected
+from pipeline.report.style import data_address, house_style, render_with_photograph
 from pipeline.report.views import views
 from pipeline.report.wording import AVERAGE_NAMES, percent_change
 from pipeline.run_folder import RunFolder
@@ -20,7 +21,7 @@ def write(folder: RunFolder) -> None:
     results, table, config = folder.results(), folder.table(), folder.config()
     report = Report(folder.path / "report.html", folder.path / "figures", folder.name, results)
     with house_style():
-        report.add("section", section.overview(folder, table, results), photograph=True)
+        report.add("section", *render_with_photograph(*section.overview(folder, table, results)))
         report.add_distributions()
     run = {
         "channel": views(folder)[0].label,
@@ -32,20 +33,24 @@ def write(folder: RunFolder) -> None:
 
 
 def _influential(folder: RunFolder, table: dict[str, np.ndarray], results: dict[str, Any]) -> list[dict[str, Any]]:
+    """Half is kept for the headline figure, or the smallest objects, which sway the 3D mean, would fill the gallery."""
+    if not results["influential"]:
+        return []
+    rows = np.flatnonzero(table["included"])
+    shifts = shift_if_rejected(table["diameter_um"][rows], table["weight"][rows])
+    chosen = {int(rows[at]): ("sphere_weighted", shifts[at]) for at in np.argsort(-abs(shifts))[: _GALLERY_SIZE // 2]}
+    for each in results["influential"]:
+        row = int(np.flatnonzero(table["id"] == each["id"])[0])
+        chosen.setdefault(row, (each["average"], each["without"] / each["with"] - 1))
     return [
-        _card(
-            folder,
-            table,
-            int(np.flatnonzero(table["id"] == each["id"])[0]),
-            f"{AVERAGE_NAMES[each['average']]} {percent_change(each['without'] / each['with'] - 1)} without it",
-        )
-        for each in results["influential"][:_GALLERY_SIZE]
+        _card(folder, table, row, f"Without it: {AVERAGE_NAMES[average]} {percent_change(shift)}")
+        for row, (average, shift) in list(chosen.items())[:_GALLERY_SIZE]
     ]
 
 
 def _uncertain(folder: RunFolder, table: dict[str, np.ndarray]) -> list[dict[str, Any]]:
     """By the segmenter's own confidence; where it gives none, the least convex, which are often two run together."""
-    rows = np.flatnonzero(table["included"].astype(bool) & (table["origin"] != "reviewed"))
+    rows = np.flatnonzero(table["included"] & (table["origin"] != "reviewed"))
     column = "confidence" if (table["confidence"][rows] < 1).any() else "solidity"
     least = rows[np.argsort(table[column][rows], kind="stable")[:_GALLERY_SIZE]]
     return [_card(folder, table, row, f"{column} {table[column][row]:.2f}") for row in least]

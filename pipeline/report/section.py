@@ -6,14 +6,13 @@ Both are read from the pyramid level that suits their size on the page, so neith
 import math
 
 import cv2
-import imagecodecs
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
 from pipeline.report import wording
-from pipeline.report.style import AVERAGES, WIDTH_IN
+from pipeline.report.style import AVERAGES, WIDTH_IN, Box, jpeg
 from pipeline.report.views import picture, views
 from pipeline.run_folder import RunFolder
 from pipeline.summary_text import rounded
@@ -23,39 +22,40 @@ _OVERVIEW_PX = 1500
 _THUMBNAIL_PX = 240
 
 
-def overview(folder: RunFolder, table: dict[str, np.ndarray], results: wording.Results) -> Figure:
+def overview(
+    folder: RunFolder, table: dict[str, np.ndarray], results: wording.Results
+) -> tuple[Figure, np.ndarray, Box]:
+    """A figure with the key, the outlined picture, and where in the figure that belongs."""
     height, width = folder.shape
     rgb, labels = _enlarged(folder, (0, 0, width, height), _OVERVIEW_PX)
+    rgb -= rgb // 6  # Yellow must stand out from white metal too.
     border = _borders(labels, thick=len(table["id"]) < 1500)
-    counted = np.isin(labels[border], table["id"][table["included"].astype(bool)])
+    counted = np.isin(labels[border], table["id"][table["included"]])
     colours = np.where(counted[:, None], YELLOW, SKY)
     # Tens of thousands of solid outlines would hide the rock.
     rgb[border] = colours if border.mean() < 0.2 else (colours + 2 * rgb[border].astype(int)) // 3
 
     width_um, height_um = width * folder.pixel_size_um, height * folder.pixel_size_um
     inches_per_um = min(WIDTH_IN / width_um, 7.5 / height_um)
-    averages = {"sphere_weighted": results["diameter"]["sphere_weighted"], "mean_3d": wording.mean_3d(results)}
-    averages["mean_2d"] = results["diameter"]["mean_2d"]
-    diameters_um = {name: each["value"] for name, each in averages.items() if averages["sphere_weighted"]["value"]}
-    diameters_um = {name: value for name, value in diameters_um.items() if value}
+    averages = results["diameter"] | {"mean_3d": wording.mean_3d(results)}
+    diameters_um = {name: averages[name]["value"] for name in AVERAGES if averages[name]["ci95"]}
     key_in = max([0.3, *(value * inches_per_um for value in diameters_um.values())]) + 0.2
     image_in = height_um * inches_per_um
 
     figure = Figure((WIDTH_IN, image_in + key_in))
     axes = figure.add_axes((0, 0, 1, 1))
     left_in = (WIDTH_IN - width_um * inches_per_um) / 2
-    axes.imshow(rgb, extent=(left_in, WIDTH_IN - left_in, key_in, key_in + image_in), interpolation="none")
     axes.set(xlim=(0, WIDTH_IN), ylim=(0, image_in + key_in))
     axes.set_axis_off()
     _key(axes, diameters_um, inches_per_um, key_in / 2)
-    return figure
+    return figure, rgb, (left_in, WIDTH_IN - left_in, key_in, key_in + image_in)
 
 
 def _key(axes: Axes, diameters_um: dict[str, float], inches_per_um: float, middle_in: float) -> None:
     """The scale bar and the averages' circles, below the picture and at its scale. Coordinates are inches."""
-    bar_um = round_length(1.3 / inches_per_um)
+    bar_um = _round_length(1.3 / inches_per_um)
     axes.add_patch(Rectangle((0.1, middle_in - 0.1), bar_um * inches_per_um, 0.05, color="black", linewidth=0))
-    axes.text(0.1 + bar_um * inches_per_um / 2, middle_in, length_text(bar_um), ha="center", va="bottom")
+    axes.text(0.1 + bar_um * inches_per_um / 2, middle_in, _length_text(bar_um), ha="center", va="bottom")
     widths_in = [value * inches_per_um for value in diameters_um.values()]
     # Circles too large to stand in a row share one centre.
     in_row = sum(widths_in) < 2.2
@@ -84,15 +84,15 @@ def thumbnail(folder: RunFolder, number: int, x_um: float, y_um: float, length_u
     others = _borders(labels, thick=False)
     rgb[others] = (rgb[others].astype(int) + WHITE) // 2
     rgb[_borders(labels == number, thick=True)] = YELLOW
-    return bytes(imagecodecs.jpeg8_encode(rgb, level=88, subsampling="444"))
+    return jpeg(rgb)
 
 
-def round_length(longest_um: float) -> float:
+def _round_length(longest_um: float) -> float:
     power = 10.0 ** math.floor(math.log10(longest_um))
     return power * next(step for step in (5, 2, 1) if step * power <= longest_um * (1 + 1e-9))
 
 
-def length_text(length_um: float) -> str:
+def _length_text(length_um: float) -> str:
     return f"{length_um / 1000:g} mm" if length_um >= 1000 else f"{length_um:g} µm"
 
 

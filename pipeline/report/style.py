@@ -1,11 +1,14 @@
 """The look that all figures share, and saving them."""
 
+import base64
 import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import imagecodecs
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -20,6 +23,9 @@ AVERAGES = {
     "mean_3d": ("3D mean", VERMILION, "--"),
     "mean_2d": ("2D mean", GREEN, ":"),
 }
+
+Box = tuple[float, float, float, float]
+"""Left, right, bottom, top."""
 
 WIDTH_IN = 7.0
 """Two columns of a journal page."""
@@ -70,13 +76,42 @@ def label_sizes(axis: Axis, low: float, high: float) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
-def render(figure: Figure, suffix: str, dpi: float = 200) -> bytes:
-    """The same figure always gives the same bytes."""
-    options: dict[str, dict] = {
-        "svg": {"metadata": {"Date": None}},
-        "pdf": {"metadata": {"CreationDate": None}},
-        "jpg": {"pil_kwargs": {"quality": 88, "subsampling": 0}},
-    }
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=suffix, dpi=dpi, **options[suffix])
+def render(figure: Figure) -> tuple[bytes, bytes]:
+    """PDF and SVG. The same figure always gives the same bytes."""
+    return _pdf(figure), _svg(figure)
+
+
+def render_with_photograph(figure: Figure, rgb: np.ndarray, box_in: Box) -> tuple[bytes, bytes]:
+    """``render`` for a figure whose one axes counts in inches, with a picture laid into it.
+
+    The SVG, which the page shows, gets it as JPEG: matplotlib's PNG is five times the size and the time.
+    """
+    left, right, bottom, top = box_in
+    address = data_address(jpeg(rgb), "jpeg")
+    x, y, width, height = 72 * np.array([left, figure.get_figheight() - top, right - left, top - bottom])
+    image = (
+        f'<image x="{x}" y="{y}" width="{width}" height="{height}" preserveAspectRatio="none" xlink:href="{address}"/>'
+    )
+    svg = _svg(figure).replace(b"</svg>", f"{image}</svg>".encode())
+    figure.axes[0].imshow(rgb, extent=box_in, interpolation="none")
+    with matplotlib.rc_context({"pdf.compression": 1}):
+        return _pdf(figure), svg
+
+
+def jpeg(rgb: np.ndarray) -> bytes:
+    """With colour at full resolution, or thin outlines would fade."""
+    return bytes(imagecodecs.jpeg8_encode(rgb, level=88, subsampling="444"))
+
+
+def data_address(content: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _pdf(figure: Figure) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
+    return buffer.getvalue()
+
+
+def _svg(figure: Figure) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
     return buffer.getvalue()

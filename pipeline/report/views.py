@@ -38,7 +38,7 @@ def picture(folder: RunFolder, view: View, level: int, rows: slice, columns: sli
     quantiles = np.asarray(folder.quantiles, np.float32)[channels]
     low, high = quantiles[:, 2], quantiles[:, -6]
     # Metal and sulphide are so bright that a stretch up to them leaves the silicates black.
-    high = np.where(quantiles[:, 850] > low, np.minimum(high, low + 1.6 * (quantiles[:, 850] - low)), high)
+    high = np.where(quantiles[:, 850] > low, np.minimum(high, low + 2 * (quantiles[:, 850] - low)), high)
     if view.label == "Colour":
         low, high = np.full(3, low.min()), np.full(3, high.max())
     pixels = folder.mosaic(level, rows, columns)[channels]

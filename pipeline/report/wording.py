@@ -48,7 +48,7 @@ def mean_3d(results: Results) -> Estimate:
 
 
 def above(results: Results) -> str:
-    return f" of chondrules above {results['detection_limit']:.3g} µm" if results["detection_limit"] else ""
+    return f" of chondrules above {results['detection_limit']:.4g} µm" if results["detection_limit"] else ""
 
 
 def figure_rows(results: Results) -> list[Row]:
@@ -61,7 +61,7 @@ def figure_rows(results: Results) -> list[Row]:
             rows.append(Row(label, quoted(estimate, factor, unit), interval(estimate, factor), meaning))
 
     add("Sphere-weighted average", diameter["sphere_weighted"], "Six times total volume over total surface")
-    add("3D mean", mean_3d(results), f"Arithmetic mean{above(results)}; sensitive to the smallest ones")
+    add("3D mean", mean_3d(results), f"Arithmetic mean{above(results)}")
     add("2D mean", diameter["mean_2d"], "Of the sections as measured" if sections else "What a section would show")
     if diameter["mean_3d"]["value"] != mean_3d(results)["value"]:
         add("3D mean, uncorrected", diameter["mean_3d"], "Jacquet’s plain estimator, to compare with his table")
@@ -92,7 +92,7 @@ def axis_ratio(results: Results) -> str:
 
 
 def percent_change(fraction: float) -> str:
-    return f"{'−' if fraction < 0 else '+'}{rounded(100 * abs(fraction), 100 * abs(fraction))} %"
+    return f"{'−' if fraction < 0 else '+'}{rounded(100 * abs(fraction), 100 * abs(fraction))}\N{NO-BREAK SPACE}%"
 
 
 def audit_progress(audit: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pipeline.report.stakes import shift_if_rejected, shift_if_split
 from pipeline.report.wording import percent_change
 
 _LOBED_SOLIDITY = 0.9
@@ -14,7 +15,8 @@ def most_pressing(sizes: np.ndarray, count: int) -> list[tuple[int, str]]:
     """(key, reason) of unreviewed outlines, from the rows of ``Sizes``."""
     keys = np.flatnonzero(sizes["included"])
     rows = sizes[keys]
-    if_rejected, if_split = _shifts(rows["diameter_um"], rows["weight"])
+    if_rejected = shift_if_rejected(rows["diameter_um"], rows["weight"])
+    if_split = shift_if_split(rows["diameter_um"], rows["weight"])
     doubt = _LEAST_DOUBT + (1 - rows["confidence"]) + 3 * (0.95 - rows["solidity"]).clip(0, 0.3)
     stake = np.maximum(abs(if_rejected), abs(if_split))
     order = np.argsort(-doubt * stake, kind="stable")
@@ -26,12 +28,3 @@ def most_pressing(sizes: np.ndarray, count: int) -> list[tuple[int, str]]:
         reasons += ["lobed"] * bool(rows["solidity"][at] < _LOBED_SOLIDITY)
         queue.append((int(keys[at]), ", ".join(reasons)))
     return queue
-
-
-def _shifts(diameters: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Relative change of the sphere-weighted average, ∝ Σwd²/Σwd, if an object is dropped or is really two halves."""
-    if diameters.size < 2:
-        return np.zeros(diameters.size), np.zeros(diameters.size)
-    first, second = weights * diameters, weights * diameters**2
-    first, second = first / first.sum(), second / second.sum()
-    return (1 - second) / (1 - first) - 1, 1 / (1 + (np.sqrt(2) - 1) * first) - 1

@@ -43,12 +43,12 @@ def numbers(now: Figures, automatic: Figures, limit_um: float | None) -> dict[st
             ["Chondrules counted", *(f"{each['n']:,}" for each in both)],
         ],
         "note": "± one standard error."
-        + (f" The 3D mean is of chondrules above {limit_um:.3g} µm." if limit_um else ""),
+        + (f" The 3D mean is of chondrules above {limit_um:.4g} µm." if limit_um else ""),
     }
 
 
 def audit(found: dict[str, Any] | None, automatic: Figures, edited: Figures | None) -> dict[str, Any]:
-    columns = {"Audit": found or {}, "Automatic": automatic} | ({"Edited": edited} if edited else {})
+    rows = {"Audit": found or {}, "Automatic": automatic} | ({"With your edits": edited} if edited else {})
     outlined = edited or automatic
     progress = ["No points answered yet."]
     if found:
@@ -58,9 +58,11 @@ def audit(found: dict[str, Any] | None, automatic: Figures, edited: Figures | No
         ]
     return {
         "table": [
-            ["", *columns],
-            ["Sphere-weighted, µm", *(quoted(each.get("sphere_weighted")) for each in columns.values())],
-            ["Abundance, vol %", *(quoted(each.get("abundance"), 100) for each in columns.values())],
+            ["", "Sphere-weighted", "Abundance"],
+            *(
+                [label, quoted(each.get("sphere_weighted"), unit="µm"), quoted(each.get("abundance"), 100, "%")]
+                for label, each in rows.items()
+            ),
         ],
         "precision": " ".join(progress),
     }

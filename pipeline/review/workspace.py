@@ -131,21 +131,25 @@ class Workspace:
             if request.action == "update":
                 self.update()
                 return self.state()
-            if request.action == "undo":
-                self._journal.undo()
-                action = self._journal.undone[-1]
-                if isinstance(action, Edit):
-                    self._outlines.revert()
-            else:
-                if request.action == "redo":
-                    self._journal.redo()
-                else:
-                    self._journal.add(self._action(request))
-                action = self._journal.done[-1]
-                if isinstance(action, Edit):
-                    self._outlines.apply(action)
+            # A run that is taking the edits up must see the same ones from its start to its end.
+            with self._folder.workspace.locked():
+                action = self._record(request)
             self._take_stock()
             return self.state() | {"touched": self._whereabouts(action)}
+
+    def _record(self, request: Request) -> Action:
+        if request.action == "undo":
+            self._journal.undo()
+            if isinstance(undone := self._journal.undone[-1], Edit):
+                self._outlines.revert()
+            return undone
+        if request.action == "redo":
+            self._journal.redo()
+        else:
+            self._journal.add(self._action(request))
+        if isinstance(done := self._journal.done[-1], Edit):
+            self._outlines.apply(done)
+        return done
 
     def _action(self, request: Request) -> Action:
         shape = self._folder.shape

@@ -139,7 +139,7 @@ def test_the_queue_begins_with_a_wrongly_merged_pair_and_states_its_effect(tmp_p
         sections.sphere_weighted(table["diameter_um"][kept], table["weight"][kept]) for kept in (..., rest)
     )
     assert first["key"] == np.argmax(table["area_um2"])
-    assert first["reason"] == f"−{100 * (1 - without / whole):.2g} % if rejected, lobed"
+    assert " ".join(first["reason"].split()) == f"−{100 * (1 - without / whole):.2g} % if rejected, lobed"
 
 
 def test_training_gets_only_what_the_user_judged(run):

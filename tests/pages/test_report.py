@@ -49,8 +49,8 @@ def test_figures_come_as_pdf_and_svg_and_the_cdfs_as_csv(finished_run):
 def test_the_scale_bar_and_the_circles_are_to_the_pictures_scale(finished_run):
     folder = RunFolder(finished_run)
     with house_style():
-        (axes,) = section.overview(folder, folder.table(), folder.results()).axes
-    left, right, _, _ = axes.images[0].get_extent()
+        figure, _, (left, right, _, _) = section.overview(folder, folder.table(), folder.results())
+    (axes,) = figure.axes
     um_per_unit = 640 * sections.PIXEL_SIZE_UM / (right - left)
     bar, *circles = axes.patches
     assert (axes.texts[0].get_text(), bar.get_width() * um_per_unit) == ("1 mm", pytest.approx(1000))

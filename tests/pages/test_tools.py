@@ -57,8 +57,8 @@ def test_undo_restores_every_earlier_state_and_nothing_ever_overlaps(steps):
         states.append(outlines.in_order())
         area = box(x, y, x + width, y + height)
         outlines.apply(Edit("draw", drawn=(Outline(area),)) if draws else Edit("reject", (area,)))
-        shapes = [each.geometry for each in outlines.in_order()]
-        assert shapely.union_all(shapes).area == pytest.approx(sum(shape.area for shape in shapes), abs=1)
+        owners = np.sum([rasterise(each.geometry, *FRAME) for each in outlines.in_order()], axis=0)
+        assert np.sum(owners > 1) == 0
     for state in reversed(states):
         outlines.revert()
         assert outlines.in_order() == state

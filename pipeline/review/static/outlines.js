@@ -69,10 +69,7 @@ export class Outlines {
       stroke(context, path, zoom, colour, { dotted: !included, width: crowded ? 1 : 1.5, rim: !crowded });
     }
     for (const { key, path } of this.shown) {
-      if (!selected.has(key)) continue;
-      context.fillStyle = "#2fc4ff26";
-      context.fill(path, "evenodd");
-      stroke(context, path, zoom, COLOURS.active, { width: 3 });
+      if (selected.has(key)) stroke(context, path, zoom, COLOURS.active, { width: 3.5 });
     }
   }
 }

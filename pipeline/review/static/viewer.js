@@ -91,6 +91,10 @@ export class Viewer {
     const coarsest = this.pyramid.levels - 1;
     const finest = Math.max(0, Math.min(coarsest, Math.floor(-Math.log2(scale) + 0.3)));
     const missing = [];
+    context.save();
+    context.beginPath(); // The last pixels of a coarse level overhang the frame.
+    context.rect(-left * scale, -top * scale, this.pyramid.width * scale, this.pyramid.height * scale);
+    context.clip();
     for (let level = coarsest; level >= finest; level--) {
       for (const { address, x, y } of this.#tilesInView(level)) {
         const tile = this.#tiles.get(address);
@@ -106,6 +110,7 @@ export class Viewer {
         context.drawImage(tile, x0, y0, x1 - x0, y1 - y0);
       }
     }
+    context.restore();
     canvas.setAttribute("aria-busy", missing.length > 0);
     missing.forEach((address) => this.#load(address));
     context.setTransform(scale, 0, 0, scale, -left * scale, -top * scale);
