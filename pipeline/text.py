@@ -1,9 +1,11 @@
 """Text as users' programs save it, and users' text as we write it."""
 
 import codecs
+import io
 import logging
 import re
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -36,21 +38,27 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e\u00ad]")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 
 
-def read_limited(stream: BinaryIO, source: object, max_bytes: int) -> bytes:
-    data = bytearray()
+Inspect = Callable[[bytes], None]
+"""Sees each block of a file as it is read, and may refuse the file before all of it is in memory."""
+
+
+def read_limited(stream: BinaryIO, source: object, max_bytes: int, inspect: Inspect | None = None) -> bytes:
+    data = io.BytesIO()
     while block := stream.read(2**20):
-        data += block
-        if len(data) > max_bytes:
+        if inspect:
+            inspect(block)
+        data.write(block)
+        if data.tell() > max_bytes:
             raise _too_large(source, max_bytes)
-    return bytes(data)
+    return data.getvalue()
 
 
-def read_bytes(path: Path, *, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
+def read_bytes(path: Path, *, max_bytes: int = MAX_TEXT_BYTES, inspect: Inspect | None = None) -> bytes:
     try:
         if path.stat().st_size > max_bytes:
             raise _too_large(path, max_bytes)
         with path.open("rb") as stream:
-            return read_limited(stream, path, max_bytes)
+            return read_limited(stream, path, max_bytes, inspect)
     except FileNotFoundError:
         raise UserError(f"{path}: there is no such file. Check its name and folder.") from None
     except OSError as error:
@@ -117,6 +125,16 @@ def _unicode_encoding(data: bytes) -> str | None:
     return None
 
 
+def _by_script(data: bytes) -> list[str]:
+    """Western text has an accent here and there; whole words outside ASCII belong to another script."""
+    start = data[:100_000]
+    words = b" ".join(re.findall(rb"[\x80-\xff]{3,}", start))
+    if re.search("[\u3041-\u30fa]{2}", start.decode("cp932", "replace")):
+        return ["cp932"]
+    scripts = (("cp1251", "(?:[А-ЯЁ]*[а-яё]*(?: |$))*+"), ("cp949", "[가-힣 ]+"), ("gb18030", ".+"))
+    return [page for page, script in scripts if words and re.fullmatch(script, words.decode(page, "replace"))]
+
+
 def _decode_code_page(data: bytes) -> tuple[str, str]:
     patched = data.decode("utf-8", "surrogateescape")
     strays = len(data) - len(patched.encode("utf-8", "ignore"))
@@ -127,7 +145,7 @@ def _decode_code_page(data: bytes) -> tuple[str, str]:
     candidates = [code_page for spelling, code_page in _MICROMETRE_SPELLINGS if spelling in data]
     if b"\r" in data and b"\n" not in data:
         candidates.append("mac-roman")
-    for code_page in (*candidates, "cp1252", "cp932"):
+    for code_page in (*candidates, *_by_script(data), "cp1252", "cp932"):
         try:
             return data.decode(code_page), code_page
         except UnicodeDecodeError:

@@ -52,20 +52,27 @@ class Document:
 
 def read_document(path: Path) -> Document:
     document = Document(path)
-    text = _without_mail_marks(read_text(path, max_bytes=MAX_BYTES))
-    try:
-        roots = [root for root in _Composer(text, document).roots() if root.value != ""]
-    except yaml.MarkedYAMLError as error:
-        raise _syntax_error(document, text, error) from None
-    except yaml.reader.ReaderError as error:
-        line = text.count("\n", 0, error.position) + 1
-        raise document.error(line, "there is an unprintable character. Type the line again.") from None
+    text, roots = _composed(read_text(path, max_bytes=MAX_BYTES), document)
     if not roots:
         raise UserError(f"{path}: the file holds no settings. 'chondro init IMAGE' writes a config to start from.")
     if len(roots) > 1:
         raise document.error(_line(roots[1]), "a second config starts here. Give each meteorite a file of its own.")
     document.values = _Builder(document, text).build(roots[0], ())
     return document
+
+
+def _composed(typed: str, document: Document) -> tuple[str, list[yaml.Node]]:
+    # Where tabs and spaces are mixed, the editor's tab width is the one at which the lines fit together.
+    for tab_width in (8, 4, 2) if "\t" in typed else (8,):
+        text = _without_mail_marks(typed, tab_width)
+        try:
+            return text, [root for root in _Composer(text, document).roots() if root.value != ""]
+        except yaml.MarkedYAMLError as error:
+            refusal = _syntax_error(document, text, error)
+        except yaml.reader.ReaderError as error:
+            line = text.count("\n", 0, error.position) + 1
+            refusal = document.error(line, "there is an unprintable character. Type the line again.")
+    raise refusal
 
 
 def _folded(step: str | int) -> str | int:
@@ -76,12 +83,12 @@ def _line(node: yaml.Node) -> int:
     return node.start_mark.line + 1
 
 
-def _without_mail_marks(text: str) -> str:
+def _without_mail_marks(text: str, tab_width: int) -> str:
     text = re.sub("[\u0085\u2028\u2029]", "\n", plain_spaces(text))
     lines = re.sub(r"(?m)^ *```.*", "", text).split("\n")
     if all(line.startswith(">") for line in lines if line.strip()):
         lines = [re.sub(r"^>(?: ?>)*", "", line) for line in lines]
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(8), "\n".join(lines)).replace("\t", " ")
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(tab_width), "\n".join(lines)).replace("\t", " ")
     return textwrap.dedent(re.sub(r"(?m)^( *)[–—•] ", r"\1- ", text))
 
 

@@ -4,7 +4,7 @@ import os
 import re
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from pydantic import ValidationError
@@ -47,11 +47,11 @@ def dump_config(config: Config) -> str:
 class _Dumper(yaml.SafeDumper):
     """Writes nothing that the reader would mend as a slip: no escape like a Windows path's, no bare curly quote."""
 
-    ESCAPE_REPLACEMENTS = {"\\": "\\"}  # noqa: RUF012
+    ESCAPE_REPLACEMENTS = {"\\": "\\"}  # type: ignore[misc]  # noqa: RUF012
 
     def choose_scalar_style(self) -> str:
         style = super().choose_scalar_style()
-        text = self.event.value
+        text = getattr(self.event, "value", "")
         return '"' if not text.isprintable() or re.search("[“”„‘’‚]", text) else style
 
 
@@ -68,8 +68,10 @@ def _validate(document: Document) -> Config:
 
 def _respell(values: Any, error: ErrorDetails) -> bool:
     """Rewrites a refused value that has only one possible meaning. Says whether it did."""
-    holder, key, name = None, None, ""
-    for step in error["loc"]:
+    holder: Any = None
+    key: Any = None
+    name, location = "", cast(tuple[Any, ...], error["loc"])
+    for step in location:
         if (isinstance(values, dict) and step in values) or (isinstance(values, list) and step in range(len(values))):
             holder, key, values = values, step, values[step]
             name = step if isinstance(step, str) else name

@@ -38,6 +38,10 @@ def absolute(path: Path, folder: Path) -> Path:
 def why_unusable(path: Path) -> str | None:
     if not str(path).isprintable():
         return f"the path {quoted(path)} holds an unprintable character. Type it again, in single quotes."
+    try:
+        os.fsencode(path)
+    except UnicodeEncodeError:
+        return f"this computer's locale cannot spell {quoted(path)}. Set LANG=C.UTF-8, or use a plainer name."
     if os.name != "nt" and PureWindowsPath(path).drive and not str(path).startswith("/"):
         return f"{quoted(path, 300)} is a Windows drive or share. Give the path that it has on this computer."
     return None

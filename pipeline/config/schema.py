@@ -23,12 +23,12 @@ class ThresholdSettings(_Settings):
     channel: Annotated[str, BeforeValidator(lambda role: str(role).lower())] | None = None
     polarity: Literal["auto", "bright", "dark"] = "auto"
     level: float | None = None
-    smooth_um: float | None = Field(None, ge=0)
+    smooth_um: float | None = Field(default=None, ge=0)
 
 
 class SegmentationSettings(_Settings):
     method: Literal["network", "threshold", "outlines"] = "network"
-    min_diameter_um: float | None = Field(None, ge=0)
+    min_diameter_um: float | None = Field(default=None, ge=0)
     mask: Literal["auto", "frame"] = "auto"
     """``frame`` says that the whole image is rock."""
     outlines: Path | None = None
@@ -52,24 +52,24 @@ class SegmentationSettings(_Settings):
 
 
 class TilingSettings(_Settings):
-    tile_px: int = Field(2048, ge=64, le=16384)
+    tile_px: int = Field(default=2048, ge=64, le=16384)
 
 
 class StereologySettings(_Settings):
     axis_ratio: Annotated[tuple[Annotated[float, Field(ge=0.1, le=10)], ...], _one_or_more] = ()
     """The chondrules' c/a, or a sample of such ratios. Empty for spheres."""
-    precision: float = Field(0.05, gt=0, lt=1)
+    precision: float = Field(default=0.05, gt=0, lt=1)
     """The relative half-width of the 95 % interval that the user wants to reach."""
 
 
 class Config(_Settings):
-    format: int = Field(FORMAT, ge=1, le=FORMAT)
+    format: int = Field(default=FORMAT, ge=1, le=FORMAT)
     name: str = Field(min_length=1, max_length=200)
-    classification: str | None = Field(None, max_length=200)
+    classification: str | None = Field(default=None, max_length=200)
     """Free text, such as LL3.0, for the table of ``chondro compare``."""
     image: ImageSettings
     output: Path
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     segmentation: SegmentationSettings = SegmentationSettings()
     stereology: StereologySettings = StereologySettings()
     tiling: TilingSettings = TilingSettings()

@@ -1,6 +1,5 @@
 """Any traced file to outlines, recognised by its content."""
 
-import json
 import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -15,13 +14,12 @@ from pipeline.errors import UserError
 from pipeline.objects import Outline
 from pipeline.outlines import geojson, imagej, labelme
 from pipeline.outlines.classes import KIND_OPTION, UNCLASSIFIED, choice_needed, names_other_things, wants_all
+from pipeline.outlines.json_files import read_json
 from pipeline.outlines.pieces import separate_objects, where
 from pipeline.outlines.shapes import Drawing
-from pipeline.text import quoted, read_text
+from pipeline.text import quoted
 
 log = logging.getLogger(__name__)
-
-MAX_JSON_BYTES = 512 * 2**20
 
 Warn = Callable[[str], None]
 
@@ -85,13 +83,7 @@ def _read_drawing(path: Path) -> Drawing | None:
     looks_like_json = start.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith((b"{", b"["))
     if not looks_like_json and path.suffix.lower() not in (".json", ".geojson"):
         return None
-    try:
-        document = json.loads(read_text(path, max_bytes=MAX_JSON_BYTES), object_hook=geojson.compact_geometry)
-    except json.JSONDecodeError as error:
-        cause = f"line {error.lineno}, column {error.colno}: the JSON is damaged or cut short ({error.msg})"
-        raise UserError(f"{path}, {cause}. Export it again.") from None
-    except (RecursionError, ValueError):
-        raise UserError(f"{path}: nested too deeply, or holds an absurd number. Export it again.") from None
+    document = read_json(path)
     if isinstance(document, dict) and isinstance(document.get("shapes"), list):
         return labelme.read_labelme(path, document)
     return geojson.read_geojson(path, document)
@@ -117,8 +109,8 @@ def _drawn_objects(drawing: Drawing, classes: Sequence[str], kind: str, note: Wa
         distinct = [piece for pieces in objects for piece in pieces]
     if overlapping := _mostly_overlapping(distinct):
         note(
-            f"{len(overlapping)} outline(s) overlap an earlier one by more than half, the first at "
-            f"{where(overlapping[0])}. The earlier keeps the shared pixels; delete any that were traced twice."
+            f"{len(overlapping)} outline(s) overlap another by more than half, the first at "
+            f"{where(overlapping[0])}. Shared pixels count only once; delete any that were traced twice."
         )
     return distinct
 

@@ -17,7 +17,7 @@ FORMAT = 1
 
 MAX_OBJECTS = 1_000_000
 MAX_VERTICES = 50_000_000
-MAX_RING_VERTICES = 2_000_000
+MAX_RING_VERTICES = 1_000_000
 MAX_COORDINATE_PX = 1e8
 # Untangling a line takes time by the square of its crossings.
 MAX_TANGLE = 50
@@ -60,7 +60,8 @@ def check_amount(path: Path, objects: int, vertices: int) -> None:
 def checked_points(points: ArrayLike) -> np.ndarray:
     """(n, 2) finite x and y; anything else is a ValueError."""
     try:
-        array = np.asarray(points, dtype=float)
+        with np.errstate(invalid="ignore"):
+            array = np.asarray(points, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise ValueError("its coordinates are not pairs of numbers") from None
     if array.size == 0:

@@ -1,11 +1,14 @@
 """Rows of bins and counts to one unbroken histogram."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from pipeline.tables.body import Account, Body
 from pipeline.tables.choosing import NO_COLUMN, holds_ranges
 from pipeline.tables.layout import Column
-from pipeline.tables.numbers import as_range, is_missing
+from pipeline.tables.numbers import Cell, as_range, decimal_marks, is_missing, is_number
 
 EXACT = "exact"
 MAX_BINS = 10_000
@@ -18,6 +21,9 @@ def read_counts(body: Body, column: Column, account: Account) -> np.ndarray:
     cells = body.cells[column.index]
     if blank := sum(cell == "" or is_missing(cell) for cell in cells):
         account.warn("empty_counts", f"{blank} bin(s) have no count in {column.label} and were taken as empty.")
+    if not body.decimal and not decimal_marks(cells) and any(str(cell).isdigit() for cell in cells):
+        # Among whole numbers, 1,300 and 1.300 are both thirteen hundred.
+        cells = [re.sub("[.,]", "", cell) if isinstance(cell, str) and is_number(cell) else cell for cell in cells]
     counts = body.numbers(column, [0.0 if cell == "" or is_missing(cell) else cell for cell in cells])
     cause = "is not a count. Give the number of chondrules in each bin, not a share: the errors depend on it."
     body.require((counts >= 0) & (counts % 1 == 0) & (counts <= MAX_TOTAL_COUNT / len(counts)), column, cause)
@@ -41,7 +47,8 @@ def read_bins(
     order = [position for position in np.argsort(lower) if not is_open[position]]
     if not order:
         raise body.table.grid.error("has no bin with two edges. Give each bin's lower and upper edge.")
-    edges, filled = [lower[order[0]]], []
+    edges = [lower[order[0]]]
+    filled: list[int] = []
     for position in order:
         gap, width = lower[position] - edges[-1], upper[position] - lower[position]
         if gap < -1e-6 * width:
@@ -58,6 +65,8 @@ def read_bins(
 
 
 def _stated_edges(body: Body, columns: list[Column]) -> tuple[np.ndarray, np.ndarray]:
+    lows: Sequence[Cell]
+    highs: Sequence[Cell]
     if len(columns) == 2:
         lows, highs = (list(body.cells[column.index]) for column in columns)
         if body.unit_in_cells(columns[0]):

@@ -1,5 +1,6 @@
 """The cells of the chosen columns, row by row, with an account of every row that is left out."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -66,7 +67,7 @@ class Body:
                 raise self.refuse(position, column, "is not in the unit of the others. Write them all alike.")
         return usual
 
-    def numbers(self, column: Column, cells: Sequence[Cell] | None = None) -> np.ndarray:
+    def numbers(self, column: Column, cells: Sequence[Cell] | None = None, *, largest: float = math.inf) -> np.ndarray:
         """The column's values, or those of ``cells`` that were taken from it one a row."""
         if cells is None:
             cells = self.cells[column.index]
@@ -79,7 +80,9 @@ class Body:
         separator = self.table.grid.separator
         try:
             values = np.array(
-                numbers.parse_numbers(cells, decimal=self.decimal, marks_nearby=nearby, separator=separator)
+                numbers.parse_numbers(
+                    cells, decimal=self.decimal, marks_nearby=nearby, separator=separator, largest=largest
+                )
             )
         except numbers.AmbiguousNumber as doubt:
             cause = "may have decimals or thousands. Name the decimal mark: '--decimal comma' or '--decimal point'."
@@ -110,7 +113,7 @@ class Body:
         account.left_out(self.table, gaps + padding, f"having no value in {columns[0].label}")
         self.keep(filled)
 
-    def refuse_unlabelled_summary(self, column: Column, values: np.ndarray) -> None:
+    def check_for_unlabelled_summary(self, column: Column, values: np.ndarray, account: Account) -> None:
         for position in range(max(4, len(values) - 6), len(values)):
             above, value = values[:position], values[position]
             after_gap = self.lines[position] > self.lines[position - 1] + 1
@@ -118,7 +121,11 @@ class Body:
             if abs(value / above.sum() - 1) < 1e-4 or (is_mean and np.ptp(above) > 0):
                 what = "mean" if is_mean else "sum"
                 cause = f"is the {what} of the values above it. Delete it, or move it up if it is a real size."
-                raise self.refuse(position, column, cause)
+                doubt = self.refuse(position, column, cause)
+                # Among a handful of round numbers it may be chance.
+                if after_gap or position >= 10:
+                    raise doubt
+                account.warn("perhaps_a_total", str(doubt))
 
 
 def read_body(table: Table, columns: list[Column], decimal: str | None, account: Account) -> Body:
@@ -147,6 +154,11 @@ def read_body(table: Table, columns: list[Column], decimal: str | None, account:
         end -= 1
     comments += body.lines[end:]
     body.keep([position < end for position in range(len(sizes))])
+    if len(table.columns) == 1 and body.lines:
+        empty = (
+            body.lines[-1] - table.first_line + 1 - sum(n <= body.lines[-1] for n in body.lines + summaries + comments)
+        )
+        account.notes += [f"{empty} empty {table.grid.row_word}(s) within the list were skipped."] * (empty > 0)
     account.left_out(table, summaries, "being totals or averages")
     account.left_out(table, comments, "being remarks")
     return body

@@ -40,14 +40,19 @@ def choose_columns(table: Table, request: Request) -> Choice:
         sizes = [table.column(name, "--axes") for name in request.axes]
     elif request.column:
         sizes = [table.column(request.column, "--column")]
-        if may_be_binned and sizes[0] in (edges := _edge_pair(numeric)):
+        edges = (_edge_pair(numeric) or list(filter(holds_ranges, numeric))[:1]) if may_be_binned else []
+        if edges and sizes[0] not in edges and counts is None and not sizes[0].meaning.is_size:
+            # Beside bins, a meteorite's column holds its counts.
+            sizes, counts = edges, sizes[0]
+        elif sizes[0] in edges:
             sizes = edges
     elif is_run_table:
         sizes = [by_name[{"radius": "radius_um", "area": "area_um2"}.get(str(request.quantity), "diameter_um")]]
     else:
         sizes = (_edge_pair(numeric) if may_be_binned else []) or _evident_sizes(table, numeric, request)
     if may_be_binned and counts is None:
-        counts = _evident_counts(table, sizes, [column for column in numeric if column not in sizes])
+        others = [column for column in numeric if column not in sizes]
+        counts = _evident_counts(table, sizes, others, are_edges=sizes == _edge_pair(numeric))
     named_ids = [column for column in table.columns if column.meaning.is_id and column not in (*sizes, counts)]
     return Choice(sizes, counts, weights, by_name["included"] if is_run_table else None, next(iter(named_ids), None))
 
@@ -76,7 +81,8 @@ def _edge_pair(columns: list[Column]) -> list[Column]:
             rising = bool(low and high) and low[0] < high[0]
             chained = len(low) > 2 and (low[1:] == high[: len(low) - 1] or high[1:] == low[:-1])
             roles = lower.meaning.role, upper.meaning.role
-            if rising and (chained or roles == ("lower", "upper") or (has_counts and _are_limits(lower, upper))):
+            named = roles == ("lower", "upper") or _are_limits(lower, upper)
+            if (rising and chained and len(columns) > 2) or (named and has_counts):
                 return [lower, upper]
     return []
 
@@ -99,27 +105,34 @@ def _evident_sizes(table: Table, numeric: list[Column], request: Request) -> lis
     if request.quantity and len(possible) > 1:
         named = [column for column in named if column.meaning.quantity in (request.quantity, None)]
     axes = [[column for column in possible if column.meaning.role == role] for role in ("major", "minor")]
+    # ImageJ also gives an area for lines that were drawn across the chondrules: that of the line.
+    if not request.quantity and any("length" in column.meaning.words for column in axes[0]) and not axes[1]:
+        named += axes[0]
     if len(named) == 1 and (named[0].meaning.quantity or len(plain) == 1 or request.unit is None):
         return named
     if not named and [len(found) for found in axes] == [1, 1]:
         return [axes[0][0], axes[1][0]]
-    if len(numeric) == 1 and numeric[0].meaning.role != "other" and not numeric[0].meaning.is_id:
+    if (
+        len(numeric) == 1
+        and numeric[0].meaning.role != "other"
+        and not (numeric[0].meaning.is_id and _is_row_number(numeric[0]))
+    ):
         return numeric
     if len(possible) == 1 and possible[0].meaning.role != "other":
         return possible
     raise table.choice_needed("it is not clear which column holds the sizes", "--column")
 
 
-def _evident_counts(table: Table, sizes: list[Column], others: list[Column]) -> Column | None:
-    surely_bins = holds_ranges(sizes[0]) or sizes == _edge_pair(sizes)
-    named = [c for c in others if c.meaning.may_be_count and (surely_bins or not _is_row_number(c))]
+def _evident_counts(table: Table, sizes: list[Column], others: list[Column], are_edges: bool) -> Column | None:
+    surely_bins = holds_ranges(sizes[0]) or are_edges
+    named = [column for column in others if column.meaning.may_be_count]
     if surely_bins:
         candidates = named or [column for column in others if column.meaning.role != "other"]
         if len(candidates) != 1:
             raise table.choice_needed("the sizes are bins, but it is not clear which column counts them", "--counts")
         return candidates[0]
-    # In a list of objects, a column "n" or "number" numbers them, and so repeats no value.
-    named = [c for c in named if c.meaning.role == "count" or not _numbers_the_objects(c, sizes[0])]
+    # In a list of objects, a column "n" or "number" numbers them.
+    named = [c for c in named if not _numbers_the_objects(c, sizes[0])]
     if len(named) > 1:
         raise table.choice_needed("several columns may hold counts", f"--counts (or '--counts {NO_COLUMN}')", named)
     if not named and (suspects := [column for column in others if _may_be_histogram(sizes[0], column)]):
@@ -140,5 +153,7 @@ def _may_be_histogram(sizes: Column, other: Column) -> bool:
 
 
 def _numbers_the_objects(column: Column, sizes: Column) -> bool:
+    if column.meaning.role == "count":
+        return _is_row_number(column) and (not _is_ordered(sizes) or len(column.sample) > 10)
     is_distinct = len(set(column.sample)) == len(column.sample)
-    return not _is_ordered(sizes) or (is_distinct and len(column.sample) > 30)
+    return _is_row_number(column) or not _is_ordered(sizes) or (is_distinct and len(column.sample) > 30)

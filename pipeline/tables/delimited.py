@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pipeline.errors import UserError
-from pipeline.tables.grid import MAX_COLUMNS, MAX_ROWS, SAMPLE_ROWS, Grid, Row, too_many
+from pipeline.tables.grid import MAX_COLUMNS, SAMPLE_ROWS, Grid, Row, too_many
 from pipeline.tables.headers import parse_unit, understand
 from pipeline.tables.numbers import Cell, is_number, is_value, split_unit, tidy
 
@@ -19,8 +19,6 @@ _WORD = re.compile(r'"([^"]*)"|((?:# *)?\S+)')
 
 
 def text_grid(text: str, source: str, decimal: str | None) -> Grid:
-    if text.count("\n") > MAX_ROWS:
-        raise too_many(source, MAX_ROWS, "rows")
     declared = re.match(r'\s*"?sep=(.)"?\n', text[:100])
     sample = [
         line[:2000].rstrip("\n") for line in itertools.islice(filter(str.strip, _lines(text, source)), SAMPLE_ROWS)

@@ -59,6 +59,7 @@ class Table:
 
     def column(self, name: str, option: str) -> Column:
         found = self.matching(name)
+        found = [column for column in found if not column.meaning.is_id] or found
         if len(found) != 1:
             cause = f"{len(found)} columns fit {quoted(name)}" if found else f"there is no column {quoted(name)}"
             raise self.choice_needed(cause, option, found)
@@ -107,13 +108,13 @@ def find_table(grid: Grid) -> Table | None:
     names = [_name(cell_at(header, index), cell_at(units, index)) for index in range(max(len(header), len(units)))]
     if grid.separator != "," and _lacks_name_for_row_numbers(names, body):
         names.insert(0, "")
-    groups = _groups(above[-1][1] if above else [], max(map(len, [names, *body])))
-    repeats = Counter(names)
+    groups = _groups(above[-1][1] if above else [], max(len(names), *map(len, body)))
+    has_repeats = any(name and count > 1 for name, count in Counter(names).items())
     columns = []
     for index, group in enumerate(groups):
-        name = str(cell_at(list(names[index : index + 1]), 0))
+        name = names[index] if index < len(names) else ""
         meaning = _meaning(name, group)
-        name = f"{group} {name}".strip() if name and repeats[name] > 1 else name
+        name = f"{group} {name}".strip() if name and has_repeats else name
         columns.append(Column(index, name, meaning, [c for cells in body if (c := cell_at(cells, index)) != ""]))
     return Table(grid, columns, sample[start][0], len(names), above)
 
@@ -137,7 +138,9 @@ def _body_start(rows: list[list[Cell]], main: list[int]) -> int:
     start = data.index(True) if True in data else len(rows) - 1
     # Export details such as "Rows, 412" look like data, but the header is still to come.
     for index in range(start + 1, min(len(rows) - 1, start + 100)):
-        if not _is_text(rows[index - 1][0]) or (start and names_a_size(rows[start - 1]) and len(rows[start - 1]) > 1):
+        if (index > 1 and not _is_text(rows[index - 1][0])) or (
+            start and names_a_size(rows[start - 1]) and len(rows[start - 1]) > 1
+        ):
             break
         if not data[index] and data[index + 1] and (names_a_size(rows[index]) or len(rows[index]) > len(rows[start])):
             return index + 1
@@ -187,8 +190,10 @@ def _lacks_name_for_row_numbers(names: list[str], body: list[list[Cell]]) -> boo
 
 def _groups(cells: list[Cell], width: int) -> list[str]:
     """The row above the header, in which a cell stands for the empty ones to its right, as merged cells do."""
-    filled = (shown(cell_at(cells, index)) for index in range(width))
-    return list(itertools.accumulate(filled, lambda left, cell: cell or left))
+    groups = [""]
+    for index in range(width):
+        groups.append(shown(cell_at(cells, index)) or groups[-1])
+    return groups[1:]
 
 
 def _meaning(name: str, group: str) -> Meaning:

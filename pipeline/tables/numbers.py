@@ -1,5 +1,6 @@
 """Numbers as they are written in different countries."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -79,8 +80,13 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     }
 
 
-def parse_numbers(cells: Sequence[Cell], *, decimal: str | None, marks_nearby: set[str], separator: str) -> list[float]:
-    """One column's numbers. Whether 1,234 is about one or about a thousand is settled by the others, or not at all."""
+def parse_numbers(
+    cells: Sequence[Cell], *, decimal: str | None, marks_nearby: set[str], separator: str, largest: float = math.inf
+) -> list[float]:
+    """One column's numbers. Whether 1,234 is about one or about a thousand is settled by the others, or not at all.
+
+    ``largest`` is a value that the column cannot exceed.
+    """
     values, doubtful = [], []
     for position, cell in enumerate(cells):
         if isinstance(cell, str) and _EITHER_WAY.fullmatch(cell):
@@ -93,12 +99,13 @@ def parse_numbers(cells: Sequence[Cell], *, decimal: str | None, marks_nearby: s
     marks = decimal_marks(cells) or marks_nearby
     # Beside a thousand and something, there would be hundreds.
     has_hundreds = max(values) >= 100
+    never_thousands = {text[-4] for position in doubtful if _parse(text := str(cells[position]), "") > largest}
     for position in doubtful:
         text = str(cells[position])
         mark = text[-4]
         if decimal:
             is_decimal = mark == decimal
-        elif mark in marks and not (has_hundreds and len(marks) > 1):
+        elif mark in never_thousands or (mark in marks and not (has_hundreds and len(marks) > 1)):
             is_decimal = True
         elif has_hundreds and mark not in marks and (marks or mark == separator):
             is_decimal = False

@@ -6,6 +6,7 @@ from pathlib import Path
 from pipeline import archives
 from pipeline.errors import UserError
 from pipeline.tables.delimited import text_grid
+from pipeline.tables.grid import MAX_ROWS, too_many
 from pipeline.tables.layout import Table, find_table
 from pipeline.tables.request import Request
 from pipeline.tables.workbook import sheet_grids
@@ -17,7 +18,7 @@ _OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 
 def open_table(path: Path, request: Request) -> Table:
     source = "standard input" if path == STANDARD_INPUT else str(path)
-    data = read_limited(sys.stdin.buffer, source, MAX_TEXT_BYTES) if path == STANDARD_INPUT else read_bytes(path)
+    data = _read(path, source)
     if data.startswith(_OLD_OFFICE_MAGIC):
         raise UserError(f"{source}: is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
     if data.startswith(archives.MAGIC):
@@ -43,3 +44,17 @@ def open_table(path: Path, request: Request) -> Table:
         names = ", ".join(quoted(table.grid.sheet) for table in tables)
         raise UserError(f"{source}: several sheets hold numbers. Choose one with --sheet: {names}.")
     return tables[0]
+
+
+def _read(path: Path, source: str) -> bytes:
+    line_feeds = returns = 0
+
+    def count_rows(block: bytes) -> None:
+        nonlocal line_feeds, returns
+        line_feeds, returns = line_feeds + block.count(b"\n"), returns + block.count(b"\r")
+        if max(line_feeds, returns) > MAX_ROWS:
+            raise too_many(source, MAX_ROWS, "rows")
+
+    if path == STANDARD_INPUT:
+        return read_limited(sys.stdin.buffer, source, MAX_TEXT_BYTES, count_rows)
+    return read_bytes(path, inspect=count_rows)

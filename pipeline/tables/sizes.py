@@ -130,6 +130,8 @@ def _remark_on_layout(table: Table, choice: Choice, request: Request, account: A
     for column in table.columns:
         if column.meaning.words == {"weight"} and not choice.weights and request.weights is None:
             account.notes.append(f"{column.label} was not used. To weight the sizes by it, give --weights.")
+        if column.meaning.words == {"meteorite"} and len(set(column.sample)) > 1:
+            account.warn("several_meteorites", f"{column.label} names several meteorites, and all were pooled.")
         if column.meaning.words & {"point", "points"} and not request.point_count and not choice.counts:
             message = (
                 f"{column.label} suggests a point count. If it is one, these figures are wrong: add --point-count."
@@ -137,17 +139,17 @@ def _remark_on_layout(table: Table, choice: Choice, request: Request, account: A
             account.warn("perhaps_point_count", message)
 
 
-def _diameters(body: Body, column: Column, conversion: Conversion, *, check_summary: bool = True) -> np.ndarray:
-    values = body.numbers(column)
+def _diameters(body: Body, column: Column, conversion: Conversion, account: Account | None) -> np.ndarray:
+    values = body.numbers(column, largest=conversion.largest_value)
     body.require(values > 0, column, "is not a size: it must be more than zero. Correct it, or empty the cell.")
     body.require((values > 1e-30) & (values < 1e30), column, "is beyond any size. Correct it, or empty the cell.")
-    if check_summary:
-        body.refuse_unlabelled_summary(column, values)
+    if account:
+        body.check_for_unlabelled_summary(column, values, account)
     return conversion.diameters_um(values)
 
 
 def _listed(sizes: Sizes, body: Body, choice: Choice, conversions: list[Conversion], request: Request) -> Sizes:
-    lengths = [_diameters(body, *pair) for pair in zip(choice.sizes, conversions, strict=True)]
+    lengths = [_diameters(body, *pair, sizes.account) for pair in zip(choice.sizes, conversions, strict=True)]
     if len(lengths) == 2 and any(conversion.quantity == "area" for conversion in conversions):
         raise body.table.grid.error("an axis is a length, not an area. Choose the column of areas with --column.")
     weights = None
@@ -176,7 +178,7 @@ def _counted(sizes: Sizes, body: Body, choice: Choice, conversions: list[Convers
     if request.bins == bins.EXACT and len(choice.sizes) == 1:
         if counts.sum() > MAX_ROWS:
             raise too_many(grid.source, MAX_ROWS, "chondrules")
-        diameters = _diameters(body, choice.sizes[0], conversions[0], check_summary=False)
+        diameters = _diameters(body, choice.sizes[0], conversions[0], None)
         ids = [f"{grid.row_word} {line}" for line in np.repeat(body.lines, counts)]
         return replace(sizes, diameters_um=np.repeat(diameters, counts), ids=ids)
     edges, counts = bins.read_bins(body, choice.sizes, counts, request.bins)

@@ -11,6 +11,7 @@ from pipeline.tables.request import Request
 from pipeline.text import quoted
 
 _UNIT_CHOICES = "um, mm, nm, cm, m, or px together with --pixel-size-um"
+_LARGEST_DIAMETER_UM = 1e5
 _PLURALS = {"diameter": "diameters", "radius": "radii", "area": "areas"}
 
 
@@ -24,6 +25,11 @@ class Conversion:
         if self.quantity == "area":
             return 2 * np.sqrt(values / np.pi) * self.unit_um
         return values * (2 if self.quantity == "radius" else 1) * self.unit_um
+
+    @property
+    def largest_value(self) -> float:
+        """That of a chondrule 10 cm across, which is larger than any known."""
+        return (_LARGEST_DIAMETER_UM / float(self.diameters_um(np.ones(())))) ** (2 if self.quantity == "area" else 1)
 
     def __str__(self) -> str:
         return f"{_PLURALS[self.quantity]} in {self.unit.replace('um', 'µm')}{'²' * (self.quantity == 'area')}"

@@ -1,4 +1,5 @@
 import tracemalloc
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -43,6 +44,7 @@ SAME_MEANING = {
     "unmarked UTF-16": PLAIN.encode("utf-16-be"),
     "Windows code page": PLAIN.encode("cp1252"),
     "tabs": PLAIN.replace("  ", "\t").replace(": ", ":\t"),
+    "tabs beside spaces": PLAIN.replace("  pixel", "\tpixel"),
     "no-break spaces": PLAIN.replace(" ", "\u00a0"),
     "quoted mail": "".join(f"> {line}\n" for line in PLAIN.splitlines()),
     "code fence": f"```yaml\n{PLAIN}```\n",
@@ -71,6 +73,14 @@ def test_other_spellings_give_the_same_config(load, text):
 @pytest.mark.parametrize("name", ["NO", "001", "1e3", "null", "1.10", "2024-01-02", "12:30", "=A1"])
 def test_names_stay_as_typed(load, name):
     assert load(PLAIN.replace("Bjurböle", name)).name == name
+
+
+@pytest.mark.parametrize(
+    ("name", "code_page"), [("Саратов", "cp1251"), ("やまと", "cp932"), ("吉林陨石", "gbk"), ("진주 운석", "cp949")]
+)
+def test_other_code_pages_are_read_with_a_warning(load, caplog, name, code_page):
+    assert load(PLAIN.replace("Bjurböle", name).encode(code_page)).name == name
+    assert "not in UTF-8" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -144,3 +154,10 @@ def test_a_dumped_config_reads_back(tmp_path_factory, name):
     config = load_config(path, check_inputs=False).model_copy(update={"name": name})
     path.write_text(dump_config(config), "utf-8")
     assert load_config(path, check_inputs=False).model_dump() == config.model_dump()
+
+
+@pytest.mark.parametrize("group", ["cm", "co", "cr", "cv", "eh", "el", "h", "l", "ll"])
+def test_a_groups_config_loads_and_guesses_no_scale(group):
+    config = load_config(Path(__file__).parents[2] / f"configs/{group}.yaml", check_inputs=False)
+    assert group.upper() in config.name.split()
+    assert config.image.pixel_size_um is None

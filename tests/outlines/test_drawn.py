@@ -144,6 +144,7 @@ STAR = [[300 + 99 * math.cos(3.1 * i), 200 + 99 * math.sin(3.1 * i)] for i in ra
     [
         ('{"type": "Polygon", "coordinates": [[[0, 0], [9,', "line 1.*cut short"),
         ("[" * 100_000, "nested"),
+        ("[" + "[1,2]," * 1_200_000, "limit of 1,000,000 vertices"),
         ({"type": "Polygon", "coordinates": [[[0, 0], [9, None], [9, 9]]]}, "shape 1.*missing"),
         ({"type": "Polygon", "coordinates": 5}, "shape 1"),
         ({"type": "Polygon", "coordinates": [STAR]}, "crosses itself"),
@@ -153,7 +154,7 @@ STAR = [[300 + 99 * math.cos(3.1 * i), 200 + 99 * math.sin(3.1 * i)] for i in ra
         ({"shapes": [], "imageHeight": 200, "imageWidth": 300}, "300 × 200 pixels"),
         ({"shapes": [{"shape_type": "mask", "points": [[0, 0], [9, 9]], "mask": "AAAA"}]}, "damaged"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_bad_json_is_refused(saved, document, words):
     with pytest.raises(UserError, match=words):

@@ -119,7 +119,8 @@ def test_options_say_what_the_table_does_not(read, content, options):
         (PLAIN[:-4], "line 6: the file ends"),
         (PLAIN + PLAIN.replace("µm", "mm"), "line 7"),
         (PLAIN.replace(",", " ").replace("3 88", "88"), "line 4"),
-        (listed([*SIZES, sum(SIZES)], "d (µm)"), "line 7.*sum"),
+        (listed([*SIZES, *SIZES, 2 * sum(SIZES)], "d (µm)"), "line 12.*sum"),
+        (" ,Area,Angle,Length\n1,101,30,100\n2,231,40,230\n", "--column"),
         (listed([*SIZES, "", 774.8], "d (µm)"), "line 8.*mean"),
         ("", "no rows"),
         ("id,diameter (µm)\n", "no rows"),
@@ -149,6 +150,11 @@ def test_no_row_is_left_out_silently(read, content, lines):
     assert [warning["message"].endswith(f"{lines}.") for warning in sizes.account.warnings] == [True]
 
 
+def test_three_decimals_are_no_thousands_where_no_chondrule_is_that_large(read):
+    assert list(read("d (µm)\n412,125\n95,500\n").diameters_um) == [412.125, 95.5]
+    assert list(read("d (mm)\n1,250\n2,000\n").diameters_um) == [1250, 2000]
+
+
 def test_an_option_wins_over_the_header_with_a_warning(read):
     sizes = read(listed([0.5, 0.25], "d (µm)"), unit="mm")
     assert list(sizes.diameters_um) == [500, 250]
@@ -163,6 +169,7 @@ def test_an_option_wins_over_the_header_with_a_warning(read):
         ("Size (mm);Number\n0,3–0,4;7\n0,2–0,3;\n0,1–0,2;5\n>0,4;0\nTotal;12\n", {}),
         ("bin centre (µm),frequency\n150,5\n250,0\n350,7\n", {}),
         ("diameter (µm),count\n200,5\n300,0\n400,7\n", {"bins": "upper"}),
+        ("d (µm),Bali,Allende\n100-200,1,5\n300-400,2,7\n", {"column": "Allende"}),
         ("radius (µm),Allende\n50-100,5\n100-150,0\n150-200,7\n", {}),
     ],
 )
