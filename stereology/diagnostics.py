@@ -53,8 +53,8 @@ def too_few(n: int, effective_n: float, where: str = "") -> list[Notice]:
 def missing_small_sections(sample: Sample, unit: str) -> list[Notice]:
     """Any spheres give small sections, near their poles.
 
-    Of the sections below y, a share of at least 1 − √(1 − x²/y²) lies below x, whatever the distribution. This finds
-    every sample whose 3D mean exceeds 4/π of its 2D mean by more than chance, and many that stay under that bound.
+    Of the sections below y, a share of at least 1 − √(1 − x²/y²) lies below x, whatever the distribution. That
+    gives an exact test, which the bound of 4/π on 3D mean / 2D mean does not, and catches samples under that bound.
     """
     if not sample.sectioned or sample.n < FEWEST_FOR_FITS:
         return []

@@ -213,7 +213,8 @@ def summarize_mean_sd(
         if n >= FEWEST_FOR_INTERVALS:
             half = float(stdtrit(n - 1, 0.975)) * se
             given = replace(given, ci95=(max(mean - half, 0.0), mean + half))
-    size_biased = mean + sd * (sd / mean)
+    # A published SD divides by n − 1, and the formulas by n.
+    size_biased = mean + sd * (sd / mean) * (1 - 1 / n if n else 1)
     if checked_choice(measured, "measured", ("2d", "3d")) == "2d":
         diameter = _UNKNOWN | {"mean_2d": given, "sphere_weighted": Estimate(3 * math.pi / 8 * size_biased)}
     else:

@@ -84,7 +84,7 @@ def _distribution(
     curves = {}
     for by, amounts in ("number", np.ones(cubes.size)), ("volume", cubes):
         cdfs, variances = np.array([_cdf_and_variance(likelihood, s, amounts) for s in solutions]).transpose(1, 0, 2)
-        means = [np.clip(shares @ cdfs, 0, 1) for shares in blends]
+        means = [np.maximum.accumulate(np.clip(shares @ cdfs, 0, 1)) for shares in blends]
         limits = np.concatenate(
             [_limits(m, shares @ (variances + (cdfs - m) ** 2)) for m, shares in zip(means, blends, strict=True)]
         )

@@ -79,8 +79,8 @@ class Grid:
         cumulative, starts, reached = np.cumsum(expected), [0], 0.0
         for end in np.unique(np.searchsorted(cumulative, targets)):
             if cumulative[end] - reached >= 5 and cumulative[-1] - cumulative[end] >= 5:
-                starts.append(end + 1)
-                reached = cumulative[end]
+                starts.append(int(end) + 1)
+                reached = float(cumulative[end])
         found, merged = np.add.reduceat(self.counts, starts), np.add.reduceat(expected, starts)
         chi_square, freedom = float(((found - merged) ** 2 / merged).sum()), len(starts) - parameters
         return chi_square, max(freedom, 0), float(chdtrc(freedom, chi_square)) if freedom >= 1 else None
