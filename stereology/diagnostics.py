@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc
 
 from stereology.averages import average_ratios
-from stereology.estimate import Estimate
+from stereology.estimate import Z95, Estimate
 from stereology.ratios import Ratio
 from stereology.sample import FEWEST_FOR_ERRORS, FEWEST_FOR_FITS, FEWEST_FOR_INTERVALS, Sample, sample_of
 from stereology.validation import Array
@@ -78,7 +78,7 @@ def missing_small_sections(sample: Sample, unit: str) -> list[Notice]:
     remedy = (
         f"even above the detection limit of {size_text(sample.limit * sample.scale, unit)}. Raise the limit to"
         if sample.limit
-        else "so the 2D and 3D means and the low end of the distribution are too high. Give as the detection limit"
+        else "so the means and low percentiles are too high and the SDs too low. Give as the detection limit"
     )
     message = (
         f"Small sections are missing: {-rank or 'none'} below {size_text(size, unit)}, where any population of spheres "
@@ -131,14 +131,15 @@ def influence_notices(influential: list[dict[str, Any]], unit: str, *, binned: b
     for entry in influential:
         if abs(entry["shift_in_errors"]) <= 1:
             break
-        name = f"An object in bin {entry['id']}" if binned else f"Object {entry['id']}"
+        label, size = f"bin {entry['id']}" if binned else str(entry["id"]), size_text(entry["diameter"], unit)
+        name = f"One object ({label}; {size})" if " " in label else f"Object {label} ({size})"
         advice = (
             "A very small section does that by chance; the robust 3D mean allows for it."
             if entry["average"] == "mean_3d" and entry["without"] > entry["with"]
             else "Check that it is one chondrule and rightly measured; if it is, keep it and say so."
         )
         message = (
-            f"{name} ({size_text(entry['diameter'], unit)}) alone moves the {_NAMES[entry['average']]} from "
+            f"{name} alone moves the {_NAMES[entry['average']]} from "
             f"{size_text(entry['without'], unit)} to {size_text(entry['with'], unit)}, more than the error "
             f"computed without it. {advice}"
         )
@@ -152,8 +153,17 @@ def precision_figures(averages: Mapping[str, Estimate], n: int | None, target: f
     for name, estimate in averages.items():
         if n and estimate.value and estimate.se and estimate.ci95:
             reached = (estimate.ci95[1] - estimate.ci95[0]) / 2 / estimate.value
-            figures[name] = {"reached": reached, "more": max(math.ceil(n * (reached / target) ** 2) - n, 0)}
+            normal = min(Z95 * estimate.se / estimate.value, reached)
+            # The normal part of the half-width shrinks as 1/√n, and what skewness adds to it as 1/n.
+            growth = ((normal + math.sqrt(normal**2 + 4 * target * (reached - normal))) / (2 * target)) ** 2
+            figures[name] = {"reached": reached, "more": _rounded_up(n * growth - n)}
     return figures
+
+
+def _rounded_up(count: float) -> int:
+    """To two digits, since the forecast is no better than that."""
+    step = 10 ** max(math.floor(math.log10(max(count, 1))) - 1, 0)
+    return max(math.ceil(count / step) * step, 0)
 
 
 def coarse_sizes(sample: Sample) -> list[Notice]:
