@@ -115,6 +115,8 @@ class _Handler(BaseHTTPRequestHandler):
             return _json(workspace.state())
         if route == "outlines":
             return _json(workspace.outlines_in(Viewport.model_validate(dict(parse_qsl(query)))))
+        if match := re.fullmatch(r"object/([0-9]{1,12})", route):
+            return _json(workspace.find(int(match[1])))
         if route == "report.html" and (workspace.path / route).is_file():
             return (workspace.path / route).read_bytes(), "text/html"
         if (match := _TILE.fullmatch(route)) and (tile := workspace.tiles.jpeg(*map(int, match.groups()))):

@@ -43,6 +43,7 @@ class Workspace:
         self._journal = open_journal(folder)
         automatic = folder.automatic_outlines()
         self._outlines = EditedOutlines(list(automatic.values()), self._journal.edits)
+        self._ids = list(automatic)
         self._sizes = Sizes(folder, automatic)
         self._automatic_figures = readout.averages(self._sizes.automatic, folder)
         self._audit = Audit(folder)
@@ -106,6 +107,7 @@ class Workspace:
             frame = shapely.box(view.left, view.top, view.right, view.bottom)
             keys = np.array(self._outlines.near(frame), dtype=int)
             largest = keys[np.argsort(-self._rows["area_um2"][keys], kind="stable")[:_MOST_OUTLINES_SENT]]
+            changed = self._outlines.changed
             checked = [edit.cleared[0].envelope for edit in self._journal.edits if edit.tool == "checked"]
             return {
                 "revision": str(self._version),
@@ -113,7 +115,10 @@ class Workspace:
                 "checked": [ring for rings in _rings(checked, view.zoom) for ring in rings],
                 "outlines": [
                     {"key": key, "rings": rings, "included": bool(row["included"]), "reviewed": bool(row["reviewed"])}
-                    | {"diameter": readout.diameter(row["diameter_um"])}
+                    | {
+                        "diameter": readout.diameter(row["diameter_um"]),
+                        "id": None if key in changed else self._ids[key],
+                    }
                     for key, row, rings in zip(
                         largest.tolist(),
                         self._rows[largest],
@@ -122,6 +127,17 @@ class Workspace:
                     )
                 ],
             }
+
+    def find(self, number: int) -> dict[str, Any]:
+        """The object that has this id in the table, and so in the report and its warnings."""
+        with self._lock:
+            self._catch_up()
+            key = self._ids.index(number) if number in self._ids else None
+            if key is None and (outline := self._folder.outlines().get(number)):
+                key = self._outlines.at(*outline.geometry.representative_point().coords[0])
+            if key is None or key not in self._outlines:
+                raise UserError(f"There is no object {number}. An edit may have removed or replaced it.")
+            return self._queue_entry(key, "")
 
     def act(self, request: Request) -> dict[str, Any]:
         with self._lock:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import shapely
 import tifffile
+import zarr
 
 from pipeline.corrections.actions import Answer
 from pipeline.corrections.audit import Audit, grid_points, lay_grid
@@ -55,10 +56,15 @@ def assert_recovers(results, traced):
     assert results["diameter"]["sphere_weighted"]["value"] < results["review"]["audit"]["sphere_weighted"]["ci95"][0]
 
 
-def test_it_recovers_the_traced_values_from_a_spoiled_segmentation(finished_run, labels, tmp_path):
-    spoiled = sections.run(sections.write_section(tmp_path, labels, traced=sections.spoil(labels)))
+@pytest.mark.parametrize(("group", "pixel_size_um"), [("LL", 20), ("CV", 24)])
+def test_it_recovers_the_true_values_from_a_spoiled_segmentation(group, pixel_size_um, chondro, tmp_path):
+    chondro("simulate", tmp_path / "made", "--group", group, "--size-px", 768, "--pixel-size-um", pixel_size_um)
+    labels = np.squeeze(zarr.open_array(tmp_path / "made" / "truth.ome.zarr" / "0", mode="r")[:])
+    labels = np.searchsorted(np.unique(labels), labels).astype(np.uint16)
+    true = sections.run(sections.write_section(tmp_path / "true", labels))
+    spoiled = sections.run(sections.write_section(tmp_path / "spoiled", labels, traced=sections.spoil(labels)))
     table = (spoiled / "chondrules.csv").read_bytes()
-    assert_recovers(audit_on_the_page(spoiled, labels, 250), traced_values(finished_run))
+    assert_recovers(audit_on_the_page(spoiled, labels, 300), traced_values(true))
     assert (spoiled / "chondrules.csv").read_bytes() == table
     assert "lower sphere-weighted average than the point count" in Workspace(spoiled).state()["audit"]["precision"]
 

@@ -1,5 +1,6 @@
 """Both pages in real Chromium, by mouse and keyboard."""
 
+import re
 import signal
 
 import numpy as np
@@ -116,6 +117,12 @@ def test_drawing_splitting_merging_and_undoing(page, run, serve, no_report):
     expect(page.locator("#saved")).to_have_text("Saved: 4 edits, 0 audit points. The report is up to date.")
     table = RunFolder(run).table()
     assert table["area_um2"][table["origin"] == "reviewed"] == pytest.approx([1600 * 1000], rel=0.02)
+
+    reviewed = np.argmax(table["origin"] == "reviewed")
+    for row, hint in [(reviewed, r"^14\d0 µm across"), (5, f"^No. {table['id'][5]}, ")]:
+        page.locator("#find").fill(str(table["id"][row]))
+        page.keyboard.press("Enter")
+        expect(page.locator("#hint")).to_have_text(re.compile(hint))
 
 
 def test_the_audit_steps_through_points_and_resumes(page, run, serve):

@@ -53,7 +53,7 @@ function hint() {
   if (tool) return HINTS[tool];
   if (auditing()) return "Judge the spot at the centre of the cross. Scroll to zoom, drag to pan.";
   const one = selected.size === 1 && outlines.shown.find(({ key }) => selected.has(key));
-  if (one) return `${one.diameter} across${one.included ? "" : "; not in the averages"}. Shift+click selects more.`;
+  if (one) return `${one.id ? `No. ${one.id}, ` : ""}${one.diameter} across${one.included ? "" : "; not in the averages"}. Shift+click selects more.`;
   if (selected.size) return `${selected.size} selected.`;
   return outlines.complete ? "Click an outline to select it. Scroll to zoom, drag to pan."
     : "Only the largest outlines are shown. Zoom in to see them all.";
@@ -195,7 +195,7 @@ const tracingKeys = {
 };
 
 addEventListener("keydown", (event) => {
-  if (event.altKey || event.target.matches("select")) return;
+  if (event.altKey || event.target.matches("select, input")) return;
   const key = event.key.toLowerCase();
   const shifted = event.shiftKey && /^[a-z]$/.test(key); // Some keyboards need Shift for digits and signs.
   const chord = `${event.ctrlKey || event.metaKey ? "ctrl+" : ""}${shifted ? "shift+" : ""}${key}`;
@@ -215,6 +215,15 @@ byId("channel").append(...state.pyramid.channels.map((label) => element("option"
 byId("channel").addEventListener("change", ({ target }) => {
   setChannel(target.selectedIndex);
   target.blur();
+});
+byId("find").addEventListener("change", async ({ target }) => {
+  const number = target.value.replace(/\D/g, "");
+  target.value = "";
+  target.blur();
+  if (!number) return;
+  const reply = await fetch(`object/${number}`).then((response) => response.json(), () => ({ error: NO_SERVER }));
+  showProblem(reply.error);
+  if (!reply.error) visit(reply);
 });
 
 pointer.onClick = (at, event) => {
