@@ -151,11 +151,18 @@ def valid_area(geometry: BaseGeometry) -> BaseGeometry:
 
 def snap(geometry: BaseGeometry) -> BaseGeometry:
     """A valid area with its vertices on ``GRID_PX``."""
-    rounded = shapely.transform(geometry, lambda points: np.round(points / GRID_PX) * GRID_PX + 0.0)
-    if rounded.is_valid:
-        return valid_area(rounded)
-    # Mending adds crossing points, which are off the grid again.
-    return valid_area(shapely.set_precision(shapely.set_precision(valid_area(rounded), GRID_PX), 0))
+    return snap_all([geometry])[0]
+
+
+def snap_all(geometries: Sequence[BaseGeometry]) -> np.ndarray:
+    # Adding zero turns -0.0 into 0.0, which has other bytes.
+    rounded = shapely.transform(np.array(geometries, object), lambda points: np.round(points / GRID_PX) * GRID_PX + 0.0)
+    is_area = np.isin(shapely.get_type_id(rounded), (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON))
+    for index in np.flatnonzero(~(is_area & shapely.is_valid(rounded))):
+        # Mending adds crossing points, which are off the grid again.
+        on_grid = shapely.set_precision(valid_area(rounded[index]), GRID_PX)
+        rounded[index] = valid_area(shapely.set_precision(on_grid, 0))
+    return rounded
 
 
 def fill_holes(geometry: BaseGeometry) -> BaseGeometry:

@@ -30,7 +30,8 @@ log = logging.getLogger(__name__)
 
 _SUBMIT_COMMANDS = {"slurm": "sbatch", "pbs": "qsub", "sge": "qsub", "lsf": "bsub"}
 _TEND_EVERY_S = 2
-_ASK_QUEUE_EVERY_S = 15
+_ASK_QUEUE_EVERY_S = (3, 120)
+"""At first often; after a long wait seldom, to spare a controller that everyone shares."""
 _LOST_AFTER_S = 20
 """Long enough for a job's nanny to restart a worker that was killed."""
 _FALSE_STARTS = 3
@@ -115,6 +116,7 @@ def make_job(settings: ClusterSettings, address: str, name: str, logs: Path, key
 @dataclass
 class _Submitted:
     job: Any
+    submitted_at: float
     seen_at: float | None = None
     """When its worker was last connected."""
 
@@ -148,7 +150,12 @@ class Jobs:
         self._tended_at = now
         connected = {worker["name"] for worker in self._client.scheduler_info(n_workers=-1)["workers"].values()}
         queued = None
-        if now - self._asked_at > _ASK_QUEUE_EVERY_S and connected != set(self._jobs):
+        missing_s = [
+            now - (job.seen_at or job.submitted_at) for name, job in self._jobs.items() if name not in connected
+        ]
+        if missing_s and now - self._asked_at > min(
+            max(_ASK_QUEUE_EVERY_S[0], min(missing_s) / 4), _ASK_QUEUE_EVERY_S[1]
+        ):
             queued, self._asked_at = self._queued_ids(), now
         for name, submitted in list(self._jobs.items()):
             if name in connected:
@@ -181,7 +188,7 @@ class Jobs:
             log.warning(f"The batch system refused a further job: {reason}")
             self._tended_at += 300
             return False
-        self._jobs[name] = _Submitted(job)
+        self._jobs[name] = _Submitted(job, time.monotonic())
         log.info(f"Submitted job {job.job_id}")
         return True
 
@@ -193,10 +200,12 @@ class Jobs:
         if self._settings.kind != "slurm":
             return None
         try:
-            command = ["squeue", "--noheader", "--all", "--name=chondro", "--format=%A"]
-            return set(subprocess.run(command, capture_output=True, text=True, check=True, timeout=30).stdout.split())
+            command = ["squeue", "--noheader", "--all", "--name=chondro", "--format=%A %t"]
+            listing = subprocess.run(command, capture_output=True, text=True, check=True, timeout=30).stdout
         except (OSError, subprocess.SubprocessError):
             return None
+        # CG is a job that has ended and is being cleared away.
+        return {line.split()[0] for line in listing.splitlines() if line.strip() and not line.endswith(" CG")}
 
     def _why_jobs_fail(self) -> str:
         message = f"{self._false_starts} jobs in a row ended before their worker called in. "

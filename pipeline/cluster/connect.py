@@ -30,6 +30,9 @@ _DASK_SETTINGS = {
     "distributed.admin.tick.limit": "1h",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.work-stealing": False,
+    # Dask has glibc hand memory back at once, and every tile's arrays would be paged in anew.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
     # Without routes, the HTTP port that Dask always opens shows nothing.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],

@@ -70,7 +70,7 @@ def segment(segmenter: Segmenter, patches: Patches, tile_px: int, key: str, runn
         finds = [
             each for task in tasks for each in PackedOutlines.from_arrays(*unpack(checkpoints[task.name])).outlines()
         ]
-        chosen = segmenter.reconcile(ownership.in_fixed_order(finds))
+        chosen = ownership.on_grid(segmenter.reconcile(ownership.in_fixed_order(finds)))
         level = first_level_within(patches.pyramid.shape, side_px=_OVERVIEW_PX)
         warnings = segmenter.warnings(chosen, patches.cut(level, Window(slice(None), slice(None))))
         return pack(*PackedOutlines.of(chosen).arrays(), np.array(warnings, str))

@@ -106,8 +106,9 @@ class _MountSearch:
         self.chondrule_px = np.pi / 4 * (LARGEST_CHONDRULE_UM / pixel_size_um) ** 2
         self.smooth = cv2.GaussianBlur(blank.signal, (5, 5), 1)
         self.rim = ~known & ~_eroded(~known, 3, border=0)
-        means = cv2.blur(blank.signal, (width_px // 2 | 1,) * 2)
-        self.floor = float(means[~known].min())
+        # Seams and cracks can be blacker than the mount, and are closed first so as not to set its level.
+        closed = cv2.morphologyEx(self.smooth, cv2.MORPH_CLOSE, np.ones((width_px // 2 + 4 | 1,) * 2, np.uint8))
+        self.floor = float(closed[~known].min())
         values = _sample(self.smooth, ~known)
         rock = values[values > self.floor + 0.1 * (np.percentile(values, 99) - self.floor)]
         self.rock = float(np.median(rock)) if rock.size else self.floor

@@ -1,13 +1,13 @@
 """The rules that make a segmenter's answer the same under any tiling."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import shapely
 
 from pipeline.objects import Outline
-from pipeline.raster import snap
+from pipeline.raster import snap_all
 from pipeline.section import Section
 from pipeline.segmentation.interface import QUANTILE_STEPS, Pass
 from pipeline.tiling import Shape, Window, level_shape, tiles
@@ -34,19 +34,19 @@ def section_tiles(sweep: Pass, tile_px: int, section: Section) -> list[Window]:
     return found
 
 
-def owned(outlines: Iterable[Outline], tile: Window, level: int, section: Section) -> list[Outline]:
+def owned(outlines: Sequence[Outline], tile: Window, level: int, section: Section) -> list[Outline]:
     """The outlines, put on the grid, whose centroid lies in the tile and on the section."""
     (top, left), (height, width) = tile.on_level(-level).origin, tile.on_level(-level).shape
-    near = []
-    for outline in outlines:
-        x0, y0, x1, y1 = outline.geometry.bounds
-        if x1 >= left and x0 <= left + width and y1 >= top and y0 <= top + height:
-            geometry = snap(outline.geometry)
-            if not geometry.is_empty:
-                near.append(replace(outline, geometry=geometry))
+    near = on_grid(outlines)
     x, y = (centres := centroids(near).clip(0, np.array(section.shape[::-1]) - 0.5)).T
     mine = (x >= left) & (x < left + width) & (y >= top) & (y < top + height) & section.footprint.contains(centres)
     return [outline for outline, is_mine in zip(near, mine, strict=True) if is_mine]
+
+
+def on_grid(outlines: Sequence[Outline]) -> list[Outline]:
+    """Valid, and with the vertices that the exports can hold exactly; less those that shrink to nothing."""
+    pairs = zip(outlines, snap_all([outline.geometry for outline in outlines]), strict=True)
+    return [replace(outline, geometry=geometry) for outline, geometry in pairs if not geometry.is_empty]
 
 
 def in_fixed_order(outlines: list[Outline]) -> list[Outline]:

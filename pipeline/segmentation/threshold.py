@@ -227,11 +227,13 @@ def _filled(mask: np.ndarray) -> np.ndarray:
     left, top, width, height, area = stats.T
     enclosed = (left > 0) & (top > 0) & (left + width < mask.shape[1]) & (top + height < mask.shape[0])
     fill = enclosed & (np.maximum(width, height) <= _LARGEST_PX // 2)
-    for hole in np.flatnonzero(fill & (area > 30)):
+    for hole in np.flatnonzero(fill & (area > 20)):
         own = holes[top[hole] : top[hole] + height[hole], left[hole] : left[hole] + width[hole]] == hole
-        contour = _largest_contour(own)
-        is_crack = cv2.distanceTransform(np.pad(own, 1).view(np.uint8), cv2.DIST_C, 3).max() <= 2
-        fill[hole] = is_crack or cv2.contourArea(contour) > 0.75 * cv2.contourArea(cv2.convexHull(contour))
+        if cv2.distanceTransform(np.pad(own, 1).view(np.uint8), cv2.DIST_C, 3).max() > 2:
+            hull = cv2.convexHull(contour := _largest_contour(own))
+            # An ellipse fills 0.6 of the least triangle around it; the gap between three discs fills nearly all.
+            is_triangle = cv2.contourArea(hull) > 0.76 * cv2.minEnclosingTriangle(hull.astype(np.float32))[0]
+            fill[hole] = not is_triangle and cv2.contourArea(contour) > 0.75 * cv2.contourArea(hull)
     return mask | fill[holes] if count > 1 else mask
 
 

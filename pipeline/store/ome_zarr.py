@@ -9,7 +9,7 @@ import zarr
 from numcodecs import Blosc
 
 from pipeline.store.checkpoints import Checkpoints
-from pipeline.store.files import remove
+from pipeline.store.files import remove, replacing
 from pipeline.tiling import Shape, Window, blocks, level_shape
 
 CHUNK_PX = 1024
@@ -20,9 +20,7 @@ _KEY = "chondrometry"
 
 
 def open_array(path: Path, mode: Any = "r") -> zarr.Array:
-    array = zarr.open_array(path, mode=mode, zarr_format=2)
-    # ``write`` leaves out empty chunks faster than zarr does.
-    return array if mode == "r" else array.with_config({"write_empty_chunks": True})
+    return zarr.open_array(path, mode=mode, zarr_format=2)
 
 
 def prepare(
@@ -46,8 +44,8 @@ def prepare(
         checkpoints.keep_only([])
         remove(path)
         group = zarr.create_group(path, zarr_format=2)
-        # Labels are long runs of one value; images are mostly noise, on which effort is wasted.
-        compressor = Blosc("zstd", 1, Blosc.NOSHUFFLE) if channels is None else Blosc("lz4", 3, Blosc.SHUFFLE)
+        # Labels are long runs of one value and images mostly noise: neither repays a slower codec.
+        compressor = Blosc("lz4", 3, Blosc.NOSHUFFLE if channels is None else Blosc.SHUFFLE)
         for level in levels:
             size = level_shape(shape, level)
             chunk = tuple(min(side, CHUNK_PX) for side in size)
@@ -66,23 +64,37 @@ def prepare(
 
 
 def write(array: zarr.Array, origin_px: Shape, pixels: np.ndarray, first_channel: int = 0) -> None:
-    """Whole chunks of (row, column) or (channel, row, column) pixels. All-zero ones take no space."""
+    """Whole chunks of (row, column) or (channel, row, column) pixels. All-zero ones take no space.
+
+    The chunks' files are written here, since zarr's own way copies and compares each at twice the cost.
+    """
+    compressor: Any = array.compressors[0]
     for channel, plane in enumerate(pixels.reshape(-1, *pixels.shape[-2:]), start=first_channel):
         for part in blocks(plane.shape, CHUNK_PX):
-            spans = zip(part, origin_px, strict=True)
-            target = Window(*(slice(span.start + start, span.stop + start) for span, start in spans))
-            leading = (channel,) if array.ndim == 3 else ()
-            if plane[part].any():
-                array[(*leading, *target)] = plane[part]
+            path = _chunk_path(array, channel, origin_px[0] + part.rows.start, origin_px[1] + part.columns.start)
+            chunk = np.ascontiguousarray(plane[part], array.dtype)
+            if chunk.shape != array.chunks[-2:]:
+                chunk = np.pad(
+                    chunk, [(0, full - own) for full, own in zip(array.chunks[-2:], chunk.shape, strict=True)]
+                )
+            if chunk.view(np.uint8).max():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with replacing(path) as partial:
+                    partial.write_bytes(compressor.encode(chunk))
             else:
-                erase(array, target, leading)
+                path.unlink(missing_ok=True)
 
 
-def erase(array: zarr.Array, window: Window, leading: tuple[int, ...] = ()) -> None:
-    folder = Path(array.store.root).joinpath(*map(str, leading))  # type: ignore[attr-defined]
+def erase(array: zarr.Array, window: Window) -> None:
+    """Sets whole chunks of a (row, column) array to zero."""
     for row in range(window.rows.start, window.rows.stop, CHUNK_PX):
         for column in range(window.columns.start, window.columns.stop, CHUNK_PX):
-            (folder / str(row // CHUNK_PX) / str(column // CHUNK_PX)).unlink(missing_ok=True)
+            _chunk_path(array, 0, row, column).unlink(missing_ok=True)
+
+
+def _chunk_path(array: zarr.Array, channel: int, row: int, column: int) -> Path:
+    key = array.metadata.encode_chunk_key((channel, row // CHUNK_PX, column // CHUNK_PX)[-array.ndim :])
+    return Path(array.store.root, array.path, key)  # type: ignore[attr-defined]
 
 
 def multiscales(
