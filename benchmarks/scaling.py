@@ -103,9 +103,9 @@ def script_pixels_per_s(block: np.ndarray) -> float:
 
 
 def floor_cpu_s(image: Path, block: np.ndarray) -> dict[str, float]:
-    """Each pixel through the network once, with no halo; one decode; one write of the last run's full-size labels.
+    """Each level's pixels through the network, with no halo; one decode; one write of the last run's labels.
 
-    Each is timed on a part and scaled up, which the repeating mosaic allows.
+    Each is timed on a part and scaled up, which the repeating mosaic allows. Decoding and writing are zarr's own.
     """
     source = zarr.open_array(image, mode="r")
     segmenter = NetworkSegmenter(["bse"], source.shape, 1, MIN_DIAMETER_UM)

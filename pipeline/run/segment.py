@@ -109,7 +109,7 @@ def read_tracing(plan: Plan, fingerprint: str, runner: Runner) -> Found:
     settings, source = plan.config.segmentation, plan.source
     assert settings.outlines is not None
     reading = settings.outlines.suffix, settings.classes, settings.outlines_kind, source.traced_shape, source.stretch
-    checkpoints = runner.checkpoints("segment", fingerprint, reading)
+    checkpoints = runner.checkpoints("segment", fingerprint, reading, plan.shape)
     stage = Stage(partial(_read_tracing, source), checkpoints, (settings.outlines,))
     runner.run(stage, [Task("traced", "the traced outlines", settings)])
     return _unpacked(checkpoints["traced"], settings.min_diameter_um or None)

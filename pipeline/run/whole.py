@@ -26,6 +26,7 @@ from pipeline.store import ome_zarr
 from pipeline.store import workspace as names
 from pipeline.store.files import digest, remove
 from pipeline.store.packing import OutlineFile
+from pipeline.summary_text import summary_lines
 
 log = logging.getLogger(__name__)
 
@@ -60,8 +61,7 @@ def run(plan: Plan) -> dict[str, Any]:
         except BaseException as error:
             log.debug(f"The run ended early: {error if isinstance(error, UserError) else traceback.format_exc()}")
             raise
-        for warning in results["warnings"]:
-            log.debug(f"Warning: {warning['message']}")
+        log.debug("\n".join(["Results", *summary_lines(results)]))
         return results
 
 

@@ -131,8 +131,7 @@ class _MountSearch:
         """What is outside at this threshold, and whether the rock is free of things that look the same."""
         blank = (self.smooth <= threshold) & ~self.known
         nothing = np.zeros_like(blank)
-        black = self.black
-        if not black and not (blank & self.rim).any():
+        if not self.black and not (blank & self.rim).any():
             return nothing, False
         areas = [area for area in self._wide_areas(blank) if self._ends_in_step(area, threshold)]
         bordering = [area for area in areas if area.contact_px]
@@ -144,7 +143,7 @@ class _MountSearch:
         hull = _hull(_opened(rock, 5))
         around = [area for area in bordering if self._lies_around(area, hull)]
         surrounded = sum(area.contact_px for area in around) > 0.25 * self.rim.sum()
-        if not (surrounded or black):
+        if not (surrounded or self.black):
             around = [area for area in around if self._is_fill(area)]
         rock_px = rock.sum()
         alike = [area for area in areas if not any(area is other for other in around)]
@@ -152,10 +151,11 @@ class _MountSearch:
         if (blank & rock).sum() > 0.2 * rock_px or (len(alike) > 2 and alike_share > (0.1 if surrounded else 0.02)):
             self.black = False  # this rock has black minerals, and a lower threshold would only find the blackest
             return self._union([area for area in around if surrounded or self._is_fill(area)]), False
-        if self.blank.holes and (surrounded or black):
+        if self.blank.holes and (surrounded or self.black):
             # With no mount to compare it with, a round black area may as well be a chondrule of forsterite.
-            around += [area for area in alike if self._is_hole(area, blank) and (around or not _is_round(area))]
-        return self._union(around), bool(around) and (surrounded or black or not enclosed)
+            least_px = self.width_px * (1 if around else 2)
+            around += [a for a in alike if (around or not _is_round(a)) and self._is_hole(a, blank, least_px)]
+        return self._union(around), bool(around) and (surrounded or self.black or not enclosed)
 
     def _wide_areas(self, blank: np.ndarray) -> list[_Area]:
         width = self.width_px
@@ -163,8 +163,9 @@ class _MountSearch:
         # A mount may show as no more than a strip along the frame: there, length makes up for width.
         padded = np.pad(blank | self.known, width, constant_values=True)
         strips = _opened(_opened(padded, width)[width:-width, width:-width] & blank, 3) & ~wide
+        beside_wide = _dilated(wide, 3)
         for area in self._areas(strips):
-            if area.contact_px >= 4 * width:
+            if area.contact_px >= 4 * width or (area.contact_px and beside_wide[area.window][area.mask].any()):
                 wide[area.window] |= area.mask
         return self._areas(_dilated(wide, width // 2 | 1) & blank)
 
@@ -217,11 +218,11 @@ class _MountSearch:
         values = _sample(self.blank.signal[area.window], area.mask)
         return bool(np.mean(values == np.median(values)) > 0.9) and area.contact_px >= 3 * self.width_px
 
-    def _is_hole(self, area: _Area, blank: np.ndarray) -> bool:
+    def _is_hole(self, area: _Area, blank: np.ndarray, least_width_px: int) -> bool:
         """As against the widest stretch of a crack, which goes on at both ends."""
         width = 2 * float(cv2.distanceTransform(np.pad(area.mask, 1).view(np.uint8), cv2.DIST_L2, 3).max())
-        if width > 3 * self.width_px:
-            return True
+        if not least_width_px <= width <= 3 * least_width_px:
+            return width >= least_width_px
         window, mask = self._with_margin(area, int(3 * width))
         _, labels = cv2.connectedComponents((_opened(blank[window], 3) | mask).view(np.uint8))
         return bool((labels == labels[mask][0]).sum() < 2.5 * width**2)

@@ -18,6 +18,7 @@ from pipeline.errors import UserError
 from pipeline.objects import Outline
 from pipeline.raster import valid_area
 from pipeline.segmentation.interface import Pass, Patch
+from pipeline.segmentation.watershed import LARGEST_PX, filled, largest_contour, split
 from pipeline.tiling import Shape, level_shape
 
 _VERSION = 1
@@ -28,11 +29,8 @@ _SMALLEST_PX = 8
 """Diameter, on the finest level, below which a speck of noise and an object look alike."""
 _DEFAULT_LIMIT_UM = 40
 _SMOOTHINGS_PX = (1.5, 3.0, 5.0)
-_LARGEST_PX = 256
-_HALO_PX = 320
+_HALO_PX = LARGEST_PX + 64
 _LEVEL_STEP = 2
-_NECK_RATIO = 0.85
-"""Two lobes are two objects if the neck between them is narrower than this share of the smaller one."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class ThresholdSegmenter:
     @property
     def passes(self) -> Sequence[Pass]:
         levels = [self.finest_level]
-        while max(level_shape(self.shape, levels[-1])) > _LARGEST_PX:
+        while max(level_shape(self.shape, levels[-1])) > LARGEST_PX:
             levels.append(levels[-1] + _LEVEL_STEP)
         return [Pass(level, _HALO_PX) for level in levels]
 
@@ -118,10 +116,10 @@ class ThresholdSegmenter:
         excess, labels = self._label(patch)
         # A coarser level overlaps the band of the finer one, so that nothing falls between them.
         least_px = self._smallest_px(patch.level) * 0.9
-        least_extent_px = 0 if patch.level == self.finest_level else 0.8 * _LARGEST_PX / 2**_LEVEL_STEP
+        least_extent_px = 0 if patch.level == self.finest_level else 0.8 * LARGEST_PX / 2**_LEVEL_STEP
         outlines = []
         for label, window in enumerate(ndimage.find_objects(labels), start=1):
-            if window is None or not least_extent_px <= max(labels[window].shape) <= _LARGEST_PX:
+            if window is None or not least_extent_px <= max(labels[window].shape) <= LARGEST_PX:
                 continue
             if np.count_nonzero(labels[window] == label) >= np.pi / 4 * least_px**2:
                 outlines.append(Outline(_outline(excess, labels, label, window, patch), level=patch.level))
@@ -167,7 +165,7 @@ class ThresholdSegmenter:
         if self.threshold is None or self.bright is None or self.smooth_px is None:
             raise ValueError("call calibrated() first")
         excess = np.nan_to_num((self._smoothed(patch) - self.threshold) * (1 if self.bright else -1))
-        return excess, _split(_filled((excess > 0) & patch.inside) & patch.inside, patch.origin_px)
+        return excess, split(filled((excess > 0) & patch.inside) & patch.inside, patch.origin_px)
 
     def _rounded_area(self, sample: Patch) -> tuple[float, int]:
         """The objects' area, weighted by how round and how free each is, and the area of all that was taken.
@@ -176,6 +174,9 @@ class ThresholdSegmenter:
         """
         _, labels = self._label(sample)
         total = 0.0
+        # A matrix that fills the frame has the frame's outline, which is no sign of a chondrule.
+        rim = sample.inside & ~ndimage.binary_erosion(sample.inside)
+        on_rim_px = np.bincount(labels[rim], minlength=labels.max() + 1)
         for label, window in enumerate(ndimage.find_objects(np.pad(labels, 1)), start=1):
             if window is None:
                 continue
@@ -184,9 +185,10 @@ class ThresholdSegmenter:
             area = int(own.sum())
             if area >= np.pi / 4 * self._smallest_px(sample.level) ** 2:
                 beside = around[ndimage.binary_dilation(own) & ~own]
-                contour = _largest_contour(own)
+                contour = largest_contour(own)
                 roundness = 4 * np.pi * cv2.contourArea(contour) / cv2.arcLength(contour, True) ** 2
-                total += area * roundness**2 * (beside == 0).sum() ** 2 / max(1, beside.size) ** 2
+                freedom = np.mean(beside == 0) * (1 - on_rim_px[label] / len(beside)) if len(beside) else 0
+                total += area * (roundness * max(0, freedom)) ** 2
         return total, int(np.count_nonzero(labels))
 
 
@@ -214,68 +216,6 @@ def _otsu_thresholds(values: np.ndarray) -> list[float]:
         return float(centres[middles].mean())
 
     return list(dict.fromkeys([midway(0, int(two), -1), midway(0, low, high), midway(low, high, -1)]))
-
-
-def _largest_contour(mask: np.ndarray) -> np.ndarray:
-    contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    return max(contours, key=cv2.contourArea)
-
-
-def _filled(mask: np.ndarray) -> np.ndarray:
-    """Fills metal and cracks inside objects, but not the hollow-sided gaps between objects that touch."""
-    count, holes, stats, _ = cv2.connectedComponentsWithStats((~mask).view(np.uint8), connectivity=4)
-    left, top, width, height, area = stats.T
-    enclosed = (left > 0) & (top > 0) & (left + width < mask.shape[1]) & (top + height < mask.shape[0])
-    fill = enclosed & (np.maximum(width, height) <= _LARGEST_PX // 2)
-    for hole in np.flatnonzero(fill & (area > 20)):
-        own = holes[top[hole] : top[hole] + height[hole], left[hole] : left[hole] + width[hole]] == hole
-        if cv2.distanceTransform(np.pad(own, 1).view(np.uint8), cv2.DIST_C, 3).max() > 2:
-            hull = cv2.convexHull(contour := _largest_contour(own))
-            # An ellipse fills 0.6 of the least triangle around it; the gap between three discs fills nearly all.
-            is_triangle = cv2.contourArea(hull) > 0.76 * cv2.minEnclosingTriangle(hull.astype(np.float32))[0]
-            fill[hole] = not is_triangle and cv2.contourArea(contour) > 0.75 * cv2.contourArea(hull)
-    return mask | fill[holes] if count > 1 else mask
-
-
-def _split(mask: np.ndarray, origin_px: Shape) -> np.ndarray:
-    from skimage.segmentation import watershed
-
-    # The frame ends an object as the matrix does. Capped, the distance needs no more than the halo.
-    distance = cv2.distanceTransform(np.pad(mask, 1).view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)[1:-1, 1:-1]
-    distance = np.minimum(np.sqrt(np.rint(distance**2)), np.float32(_LARGEST_PX / 2))
-    peaks = mask & (distance == cv2.dilate(distance, np.ones((3, 3), np.uint8)))
-    count, markers = cv2.connectedComponents(peaks.view(np.uint8))
-    # The watershed breaks ties by the order of its queue, which changes with the patch. Position does not.
-    rows, columns = ((np.arange(size) + start) % 1024 for start, size in zip(origin_px, mask.shape, strict=True))
-    relief = -distance.astype(float) + (rows[:, None] * 1024 + columns) * 1e-10
-    basins = watershed(relief, markers, mask=mask)
-    heights = np.zeros(count)
-    heights[markers[peaks]] = distance[peaks]
-    return _joined(basins, distance, heights)[basins]
-
-
-def _joined(basins: np.ndarray, distance: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Each basin's object, after joining those with no real neck between them, widest neck first."""
-    necks = []
-    for here, there in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
-        meet = (basins[here] != basins[there]) & (basins[here] > 0) & (basins[there] > 0)
-        width = np.minimum(distance[here][meet], distance[there][meet])
-        necks.append(np.column_stack([-width, np.sort([basins[here][meet], basins[there][meet]], axis=0).T]))
-    widest_first = np.unique(np.concatenate(necks), axis=0)
-    _, first = np.unique(widest_first[:, 1] * len(heights) + widest_first[:, 2], return_index=True)
-    parent = list(range(len(heights)))
-
-    def root(basin: int) -> int:
-        while parent[basin] != basin:
-            parent[basin] = parent[parent[basin]]
-            basin = parent[basin]
-        return basin
-
-    for negative_width, one, other in widest_first[np.sort(first)].tolist():
-        low, high = sorted((root(int(one)), root(int(other))), key=heights.__getitem__)
-        if -negative_width >= min(_NECK_RATIO * heights[low], heights[low] - 1):
-            parent[low] = high
-    return np.array([root(basin) for basin in range(len(parent))], np.int32)
 
 
 def _outline(

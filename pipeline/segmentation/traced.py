@@ -3,23 +3,31 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import shapely
 
 from pipeline.config import SegmentationSettings
 from pipeline.images.mosaic import MosaicSource
 from pipeline.objects import Outline
 from pipeline.outlines import read_outlines
-from pipeline.raster import fill_holes, snap
+from pipeline.raster import fill_holes, snap_all
 
 
 def read_traced(settings: SegmentationSettings, source: MosaicSource, warn: Callable[[str], None]) -> list[Outline]:
     """In mosaic pixels, with what they enclose. The smaller come first, so that one drawn inside another survives."""
     assert settings.outlines is not None
     outlines = read_outlines(
-        settings.outlines, source.traced_shape, classes=settings.classes, kind=settings.outlines_kind, warn=warn
+        settings.outlines,
+        source.traced_shape,
+        classes=settings.classes,
+        kind=settings.outlines_kind,
+        data_bar_px=max(0, source.traced_shape[0] - round(source.height / source.stretch[0])),
+        warn=warn,
     )
-    for index, outline in enumerate(outlines):
-        outlines[index] = replace(outline, geometry=fill_holes(snap(source.to_mosaic(outline.geometry))))
-    return sorted(
-        (each for each in outlines if not each.geometry.is_empty), key=lambda each: shapely.area(each.geometry)
-    )
+    geometries = snap_all([source.to_mosaic(outline.geometry) for outline in outlines])
+    may_have_holes = (shapely.get_num_interior_rings(geometries) > 0) | (shapely.get_num_geometries(geometries) > 1)
+    for index in np.flatnonzero(may_have_holes):
+        geometries[index] = fill_holes(geometries[index])
+    areas = shapely.area(geometries)
+    order = np.argsort(areas, kind="stable")
+    return [replace(outlines[index], geometry=geometries[index]) for index in order if areas[index] > 0]

@@ -113,7 +113,9 @@ class Workspace:
             lock.release()
 
     def sweep(self) -> None:
-        """Clears away the half-written files that a kill leaves."""
+        """Clears away the half-written files that a kill leaves, and the keys of its batch jobs."""
+        for keys in self.work.glob("keys-*"):
+            remove(keys)
         made = (self.manifest() or {}).get("made", [])
         for name in (WORK, *(name for name in (MOSAIC, SECTION, LABELS) if name in made)):
             for partial in (self.path / name).rglob("*.partial"):
@@ -121,6 +123,7 @@ class Workspace:
 
     def set_results_aside(self) -> None:
         """Results of other inputs or settings must not pass for this run's, nor be lost if it fails."""
+        self.check()
         present = [name for name in _PUBLISHED if (self.path / name).exists()]
         if RESULTS in present:
             earlier = self.claim(EARLIER)
@@ -130,12 +133,19 @@ class Workspace:
                     _merge_into(self.path / name, earlier / name)
                 else:
                     os.replace(self.path / name, earlier / name)
+        else:
+            for name in set(present) - {FIGURES}:  # left by a run that never got as far as results
+                remove(self.path / name)
 
     def drop_earlier_results(self) -> None:
+        from pipeline.report import FIGURE_FILES
+
         earlier = self.path / EARLIER
         if earlier.is_dir():
             # Whatever else the user keeps among the figures goes back to its place.
             if (earlier / FIGURES).is_dir():
+                for name in FIGURE_FILES:
+                    remove(earlier / FIGURES / name)
                 _merge_into(earlier / FIGURES, self.path / FIGURES, keep_existing=True)
             for name in _PUBLISHED:
                 remove(earlier / name)

@@ -31,7 +31,8 @@ def test_epoxy_holes_and_corners_are_out_but_cracks_and_seams_are_in(discs, labe
     pixels = np.where(true & ~crack, discs.photograph(labels, 160, 110), epoxy) * np.float32(gain) + offset
     pixels[420:, 560:] = pixels[:, 200:202] = 0
     found = section_of(pixels[None], ["bse"], 8)
-    mouths = crack & ~ndimage.binary_erosion(true, iterations=8) | (abs(COLUMNS - 201) < 3) & (abs(ROWS - 300) > 210)
+    # Where a crack or the seam opens into the mount, its first few pixels may go either way.
+    mouths = (crack | (abs(COLUMNS - 200.5) < 1)) & ~ndimage.binary_erosion(true, iterations=20)
     assert_within_three_pixels(np.where(ndimage.binary_dilation(mouths, iterations=2), true, found), true)
 
 
