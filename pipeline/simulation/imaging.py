@@ -30,9 +30,12 @@ class Exposure:
 
     def __post_init__(self) -> None:
         self._patterns = Patterns(self.origin_px, (self.rock.phase.shape[0], self.rock.phase.shape[1]), self.settings)
-        grit = cv2.GaussianBlur(self._white_noise(), (0, 0), self.settings.uniform(0.3, 0.75))
+        grit = cv2.GaussianBlur(self._white_noise(), (0, 0), log_uniform(self.settings, 0.25, 0.75))
         # The logistic curve turns the Gaussian grit into a nearly uniform number.
         chance = 1 / (1 + np.exp(-1.7 * grit / grit.std()))
+        if self.settings.random() < 0.6:  # chips come away along short cracks
+            grain_px = self.settings.uniform(3, 9)
+            chance = np.minimum(1.8 * chance, 2.5 * self._patterns.cells(grain_px, 1.5)[1] + 0.35 * chance)
         pits = np.clip((self.rock.pitting / np.float32(200) - chance) / (0.5 * chance + 0.02), 0, 1)
         self._hollow = np.maximum(self.rock.cracks / np.float32(255), pits)
 
@@ -40,16 +43,21 @@ class Exposure:
         settings, phases = self.settings, self.rock.phases
         yields = (mean_atomic_number(phases.composition) / 12) ** 0.8
         # Pores make fine-grained matrix darker than its composition alone would.
-        yields *= np.where(phases.habit == Habit.DUST, settings.uniform(0.83, 1.0), 1)
+        yields *= np.where(phases.habit == Habit.DUST, settings.uniform(0.8, 1.0), 1)
         yields[phases.habit == Habit.VOID] = 0.35
         image = yields.astype(np.float32)[self.rock.phase]
-        image *= 1 - settings.uniform(0.3, 0.7) * self._hollow
+        # Electrons escape more easily at the lip of a hollow, which gives back some of the light lost in it.
+        lips = cv2.GaussianBlur(self._hollow, (0, 0), settings.uniform(1, 2.5)) * settings.uniform(0, 1.2)
+        image *= 1 - settings.uniform(0.25, 0.6) * (self._hollow - lips * (1 - self._hollow) * self.harshness)
         rough = np.sqrt(self.rock.pitting / np.float32(255))
-        image += rough * self._white_noise() * settings.uniform(0, 0.22) * self.harshness  # pit edges glint
+        # The edges of pits glint, and rough ground charges in patches.
+        glint = settings.uniform(0.05, 0.3) * self.harshness
+        charge = settings.uniform(0, 0.7) * (0.6 + self._patterns.noise(log_uniform(settings, 15, 70), ragged=True))
+        image += rough * glint * (self._white_noise() + charge)
         image *= self._shading(0.05)
-        black, white = settings.uniform(0.4, 0.8), 1.15 + log_uniform(settings, 0.04, 0.8)
+        black, white = settings.uniform(0.4, 0.8), 1.17 + log_uniform(settings, 0.03, 0.8)
         image = self._blur((image - black) / (white - black))
-        image += self._white_noise() * settings.uniform(0.01, 0.02 + 0.07 * self.harshness)
+        image += self._white_noise() * settings.uniform(0.01, 0.02 + 0.09 * self.harshness)
         return np.clip(image, 0, 1)
 
     def element(self, symbol: str) -> np.ndarray:
@@ -96,9 +104,11 @@ class Exposure:
             matrix = log_uniform(settings, 0.06, 0.4) * np.exp(-brown * settings.uniform(-0.1, 0.7) + 3 * (0.25 - iron))
             opaque = matrix.mean() if settings.random() < 0.6 else settings.uniform(0.05, 1)
             return np.select([habit <= Habit.GLASS, habit == Habit.DUST, habit == Habit.OPAQUE], [body, matrix, opaque])
+        crystal = 0.1 + settings.uniform(0.1, 1.2) * tone**3 + settings.uniform(0.2, 0.9) * grain**2
+        glass = settings.uniform(0.3, 1.6) + 1.8 * turbidity + iron
         absorption = np.select(
             [habit == Habit.CRYSTAL, habit == Habit.GLASS, habit == Habit.DUST, habit == Habit.OPAQUE],
-            [0.1 + 1.2 * tone**3 + 0.3 * grain, 0.3 + 2.4 * turbidity + iron, settings.uniform(1.2, 3.5) + 2 * iron, 5],
+            [crystal, glass, settings.uniform(1.5, 3.5) + 2 * iron, 5],
         )
         colours = np.exp(-absorption * (1 + 0.3 * brown) - brown * stain**3 * settings.uniform(0, 0.6))
         if kind == "polarised":
@@ -111,7 +121,7 @@ class Exposure:
         return self.noise.standard_normal(self.rock.phase.shape, np.float32)
 
     def _blur(self, image: np.ndarray) -> np.ndarray:
-        return cv2.GaussianBlur(image, (0, 0), log_uniform(self.settings, 0.3, 0.6 + 0.4 * self.harshness))
+        return cv2.GaussianBlur(image, (0, 0), 0.25 + (0.35 + 0.4 * self.harshness) * self.settings.random() ** 2)
 
     def _shading(self, worst: float) -> np.ndarray:
         """Drift across the mosaic, and steps at the seams between the fields that it was stitched from."""

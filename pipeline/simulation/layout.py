@@ -100,7 +100,7 @@ def _profile(kind: Kind, is_fragment: bool, group: Group, rng: np.random.Generat
     amplitudes = rng.normal(size=orders.shape) * orders ** -rng.uniform(1.0, 2.0)
     waves = (amplitudes * np.cos(orders * _ANGLES + rng.uniform(0, 2 * np.pi, orders.shape))).sum(axis=0)
     reach = np.exp(lobes * waves / waves.std() * 0.8)
-    aspect = np.exp(abs(rng.normal(0, 0.16 + 1.6 * lobes)))
+    aspect = np.exp(abs(rng.normal(0, 0.22 + 1.8 * lobes)))
     turned = _ANGLES - rng.uniform(0, np.pi)
     reach /= np.hypot(np.cos(turned), min(aspect, 2.6) * np.sin(turned))
     for _ in range(cuts):

@@ -52,7 +52,7 @@ class Section:
         patterns = Patterns(origin_px, shape, np.random.default_rng(self._seed))
         phase = self._paint_matrix(patterns, palette)
         cracks = np.zeros(shape, np.float32)
-        pitting = np.full(shape, patterns.rng.uniform(0.2, 1.1), np.float32)
+        pitting = np.full(shape, log_uniform(patterns.rng, 0.12, 1.1), np.float32)
         labels = np.zeros(shape, np.uint32)
         solid = np.zeros(shape, bool)
 
@@ -89,7 +89,7 @@ class Section:
         rng, radius_px = patterns.rng, self.typical_radius_px
         canvas = Canvas(patterns, palette, (0, 0), radius_px, np.zeros(0))
         share = 0.5 + rng.uniform(0.03, 0.2) * canvas.noise(log_uniform(rng, 0.5, 4), ragged=True)
-        share += rng.uniform(0.05, 0.3) * canvas.noise(log_uniform(rng, 0.03, 0.15))
+        share += rng.uniform(0.05, 0.4) * canvas.noise(log_uniform(rng, 0.03, 0.15))
         spread = self._matrix * np.array([-0.35, -0.15, 0, 0, 0.35, 0.5])
         phase = canvas.blend(self._matrix - spread, self._matrix + spread, share, Habit.DUST)
 
@@ -105,7 +105,7 @@ class Section:
 
         opaques = canvas.phase(np.array([minerals.TROILITE, minerals.METAL]), Habit.OPAQUE)
         share_of_matrix = self.group.opaque_fraction / (1 - self.group.chondrule_fraction)
-        phase[canvas.noise(log_uniform(rng, 0.04, 0.12)) > rng.uniform(1.7, 2.8) - share_of_matrix] = opaques[0]
+        phase[canvas.noise(log_uniform(rng, 0.04, 0.12)) > rng.uniform(1.3, 2.7) - share_of_matrix] = opaques[0]
         pools = canvas.noise(log_uniform(rng, 0.3, 1.5), ragged=True) + rng.uniform(0, 0.5) * canvas.noise(0.08)
         np.copyto(phase, opaques[(canvas.noise(1) > 0.3).astype(int)], where=pools > 2.3 - 3.5 * share_of_matrix)
         return phase
@@ -122,7 +122,7 @@ class Section:
             np.copyto(phase, dust, where=rim & free)
         if rng.random() < self.group.opaque_rim_share:
             thickness = log_uniform(rng, 0.03, 0.15) * (rng.uniform(0, 1) + 0.8 * canvas.noise(0.7, ragged=True))
-            rim = (height < np.minimum(thickness, _RIM_REACH_RADII)) & (canvas.noise(0.08) > rng.uniform(-2.5, 0))
+            rim = (height < np.minimum(thickness, _RIM_REACH_RADII)) & (canvas.noise(0.08) > rng.uniform(-2, 0.7))
             phase[rim & free] = canvas.phase(minerals.TROILITE, Habit.OPAQUE)[0]
 
     def _damage(self, canvas: Canvas, inside: np.ndarray, cracks: np.ndarray, pitting: np.ndarray) -> None:
@@ -139,8 +139,9 @@ class Section:
             distance_px = np.abs(canvas.depth) * canvas.radius_px
             np.maximum(cracks, opening * np.clip(1.5 - distance_px / width_px, 0, 1), out=cracks)
         patchy = np.exp(rng.uniform(0.2, 1) * canvas.noise(log_uniform(rng, 0.3, 1.2), ragged=True))
-        softness = log_uniform(rng, 0.05, 2) if rng.random() < 0.5 else rng.uniform(0.4, 1.6)
-        np.copyto(pitting, softness * patchy, where=inside)
+        softness = log_uniform(rng, 0.05, 2) if rng.random() < 0.45 else rng.uniform(0.4, 1.6)
+        margin = 1 + (rng.random() < 0.25) * rng.uniform(-0.8, 3) * (canvas.depth < rng.uniform(0.1, 0.4))
+        np.copyto(pitting, softness * patchy * margin, where=inside)
         if rng.random() < 0.05 + 0.25 * self.wear.plucking:
             cracks[inside & (canvas.noise(log_uniform(rng, 0.08, 0.5), ragged=True) > rng.uniform(1, 2.4))] = 1
 

@@ -59,7 +59,7 @@ def paint_body(body: Body, canvas: Canvas, group: Group, typical_radius_px: floa
 def _chondrule(canvas: Canvas, group: Group, typical_radius_px: float, is_fragment: bool) -> np.ndarray:
     rng = canvas.rng
     iron_poor = rng.random() < group.iron_poor_share
-    iron = log_uniform(rng, 0.005, 0.09) if iron_poor else rng.uniform(0.09, 0.3) * (1.5 if rng.random() < 0.15 else 1)
+    iron = log_uniform(rng, 0.005, 0.09) if iron_poor else rng.uniform(0.1, 0.3) * (1.5 if rng.random() < 0.25 else 1)
     glass = minerals.mesostasis(iron, rng)
     if group.dust_rim_share > 0.45 and rng.random() < 0.5:
         glass = 0.3 * glass + 0.7 * minerals.dust(group.matrix_iron_percent, rng)  # altered by water
@@ -87,8 +87,10 @@ def _chondrule(canvas: Canvas, group: Group, typical_radius_px: float, is_fragme
         fine = _porphyritic(canvas, iron + rng.uniform(0, 0.15), glass, 0.12 * canvas.radius_px, depth)
         fine[canvas.noise(0.08) > rng.uniform(0.6, 2.5)] = canvas.phase(minerals.TROILITE, Habit.OPAQUE)[0]
         phase = np.where(rim, fine, phase)
-    if rng.random() < 0.25 * group.opaque_rim_share:  # metal that migrated to the surface of the melt
-        shell = depth < rng.uniform(0.02, 0.12) + 0.07 * canvas.noise(0.5, ragged=True)
+    if rng.random() < 0.4 * group.opaque_rim_share:  # metal that migrated to the surface of the melt
+        middle = rng.uniform(0, 0.2) + 0.04 * canvas.noise(0.6)
+        shell = np.abs(depth - middle) < rng.uniform(0, 0.07) + 0.05 * canvas.noise(0.5, ragged=True)
+        shell &= canvas.noise(0.08) > rng.uniform(-2.5, 0)
         phase[shell] = canvas.phase(minerals.TROILITE if rng.random() < 0.6 else minerals.METAL, Habit.OPAQUE)[0]
     return phase
 
@@ -98,7 +100,7 @@ def _porphyritic(canvas: Canvas, iron: float, glass: np.ndarray, grain_px: float
     crystallites = rng.uniform(-0.2, 0.5) + rng.uniform(0, 0.5) * patterns.noise(grain_px * rng.uniform(0.15, 0.6))
     phase = canvas.blend(glass, minerals.DIOPSIDE, crystallites, Habit.GLASS)
 
-    irons = iron * rng.lognormal(0, rng.uniform(0.02, 0.25), _VARIANTS)
+    irons = iron * rng.lognormal(0, rng.uniform(0.02, 0.35), _VARIANTS)
     zoning = rng.uniform(0, 0.15) * (iron > 0.09 or rng.random() < 0.25)
     compositions = [
         mineral(min(share + extra, 0.9))
@@ -110,23 +112,33 @@ def _porphyritic(canvas: Canvas, iron: float, glass: np.ndarray, grain_px: float
     pyroxene_share = rng.choice([0.0, rng.random(), rng.random(), 1.0])
     shell = depth + 0.12 * canvas.noise(0.4) < (rng.uniform(0.15, 0.5) if rng.random() < 0.35 else -9)
 
+    # One side of a chondrule is often richer in pyroxene, or in glass, than the other.
+    pyroxene_share = pyroxene_share + rng.uniform(0, 0.5) * (0 < pyroxene_share < 1) * canvas.noise(1.2)
+    glassiness = np.exp(rng.uniform(0, 0.6) * canvas.noise(1.0))
+
     def grow(tag: np.ndarray, inner: np.ndarray, where: np.ndarray) -> None:
         is_pyroxene = (tag < 256 * pyroxene_share) | shell
         index = 2 * (is_pyroxene * _VARIANTS + tag % _VARIANTS) + (inner > 0.11)
         np.copyto(phase, crystal[index], where=where)
 
     stretch = log_uniform(rng, 1, 2.5) if rng.random() < 0.4 else 1
-    if rng.random() < 0.5:
+    if rng.random() < 0.45:
         tag, inner = patterns.cells(grain_px, stretch)
-        film = log_uniform(rng, 0.05, 0.28) * (1 + rng.uniform(0.3, 1) * patterns.noise(1.5 * grain_px))
-        grow(tag, inner, inner > film * np.where(shell, 0.3, 1))
+        film = log_uniform(rng, 0.05, 0.33) * (1 + rng.uniform(0.3, 1) * patterns.noise(1.5 * grain_px))
+        grow(tag, inner, inner > film * glassiness * np.where(shell, 0.3, 1))
     else:
-        for size in (0.45, 1.1)[int(rng.random() < 0.65) :]:
+        for size in ((1.1,), (0.45, 1.1), (0.45, 1.1))[rng.integers(3)]:
+            sparse = size < 1 and rng.random() < 0.6
             tag, inner = patterns.crystals(size * grain_px, laths=rng.random() < 0.3, stretch=stretch)
-            grow(tag, inner, inner > rng.uniform(0.01, 0.07) - 0.15 * shell)
+            grow(tag, inner, inner > rng.uniform(0.01, 0.08) * (glassiness + sparse) - 0.15 * shell)
     if rng.random() < 0.25:  # a few crystals far larger than the rest
         tag, inner = patterns.crystals(canvas.radius_px * rng.uniform(0.7, 1.6))
         grow(tag, inner, (inner > 0.03) & (tag % 5 < 2))
+    if rng.random() < 0.12:  # a relict grain that did not melt
+        tag, inner = patterns.crystals(canvas.radius_px * rng.uniform(0.5, 1.3))
+        phase[(inner > 0.02) & (tag % 4 == 0) & (depth > 0.1)] = canvas.phase(
+            minerals.olivine(0.3 * rng.random() ** 2)
+        )[0]
     return phase
 
 
@@ -152,7 +164,7 @@ def _radial(canvas: Canvas, iron: float, glass: np.ndarray, depth: np.ndarray, c
     contrast = rng.uniform(0, 0.06) if cryptocrystalline else log_uniform(rng, 0.08, 0.6)
     share = rng.uniform(0.05, 0.35) + contrast * fibres + rng.uniform(0, 0.08) * canvas.noise(0.8)
     share += (depth < rng.uniform(0.05, 0.3)) * (rng.random() < 0.3) * rng.uniform(-0.3, 0.3)  # a bleached zone
-    habit = Habit.GLASS if rng.random() < 0.4 else Habit.CRYSTAL
+    habit = Habit.GLASS if rng.random() < 0.3 else Habit.CRYSTAL
     return canvas.blend(minerals.pyroxene(iron * rng.uniform(1, 1.5)), glass, share, habit)
 
 
