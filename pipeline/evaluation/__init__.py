@@ -1,0 +1,1 @@
+"""How well found outlines agree with traced ones."""

@@ -1,0 +1,69 @@
+"""A comparison as lines of text, and as a picture of the misses and the false finds."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from shapely.geometry.base import BaseGeometry
+
+from pipeline.evaluation.matching import Matching
+from pipeline.report.style import render
+from pipeline.run_folder import RunFolder
+from pipeline.tiling import Window, first_level_within
+
+_PICTURE_PX = 2400
+_NAMES = {"mean_2d": "2D mean", "mean_3d": "3D mean", "mean_3d_robust": "3D mean, robust"}
+
+
+def score_lines(scores: dict[str, Any]) -> list[str]:
+    def row(label: str, *cells: str) -> str:
+        return f"  {label:<22}" + "".join(f"{cell:>11}" for cell in cells)
+
+    def counts(label: str, part: dict[str, Any]) -> str:
+        return row(label, str(part["traced"]), str(part["found"]), shown(part["recall"]), shown(part["precision"]))
+
+    lines = [f"F1 {shown(scores['f1'])}, by area {shown(scores['area_f1'])}", ""]
+    lines.append(row("Diameter, µm", "traced", "found", "recall", "precision"))
+    lines += [counts(f"{part['from_um']:g} to {part['to_um']:g}", part) for part in scores["by_size"]]
+    lines += [counts("all", scores), "", row("Average, µm", "traced", "found", "error")]
+    for name, pair in scores["averages"].items():
+        values = shown(pair["traced"], ".0f"), shown(pair["found"], ".0f"), shown(pair["error"], "+.1%")
+        lines.append(row(_NAMES.get(name, "sphere-weighted"), *values))
+    return [*lines, row("radius of matches", "", "", shown(scores["median_radius_error"], "+.1%"))]
+
+
+def shown(value: float | None, form: str = ".2f") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def picture(folder: RunFolder, matching: Matching, region: BaseGeometry) -> bytes:
+    left, top, right, bottom = (round(edge) for edge in region.bounds)
+    window = Window(slice(top, bottom), slice(left, right)).grown((right - left) // 20, folder.shape)
+    level = min(first_level_within(window.shape, side_px=_PICTURE_PX), folder.levels - 1)
+    channel = folder.roles.index("bse") if "bse" in folder.roles else 0
+    rows, columns = window.on_level(level).on_level(-level)
+
+    figure = Figure(
+        figsize=(10, 0.5 + 10 * float(np.clip(window.shape[0] / window.shape[1], 0.2, 2))), layout="constrained"
+    )
+    axes = figure.add_subplot()
+    axes.set_axis_off()
+    darkest, brightest = folder.quantiles[channel, [5, -6]]
+    extent = (columns.start, columns.stop, rows.stop, rows.start)
+    axes.imshow(
+        folder.mosaic(level, *window.on_level(level))[channel], "gray", vmin=darkest, vmax=brightest, extent=extent
+    )
+    found, traced = matching.found, matching.traced
+    for label, colour, shapes in (
+        ("matched", "#56B4E9", found.shapes[found.matched]),
+        ("missed", "#F0E442", traced.shapes[~traced.matched]),
+        ("false find", "#D55E00", found.shapes[~found.matched]),
+    ):
+        rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(shapes))]
+        axes.add_collection(LineCollection(rings, colors=colour, linewidths=1, label=f"{label} ({len(shapes)})"), False)
+    border = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(region))]
+    axes.add_collection(LineCollection(border, colors="#CC79A7", linestyles="dashed", label="part compared"), False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return render(figure, "png")

@@ -1,0 +1,90 @@
+"""The network behind the segmenter interface."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.errors import UserError
+from pipeline.objects import Outline
+from pipeline.segmentation.interface import Pass, Patch
+from pipeline.segmentation.network.doubts import doubts
+from pipeline.segmentation.network.inputs import ALIGN_PX, PLANES, input_planes, plane_sources
+from pipeline.segmentation.network.model import REACH_PX, Model
+from pipeline.segmentation.network.proposals import propose
+from pipeline.segmentation.network.selection import BAND_PX, WEAKEST_CANDIDATE, select
+from pipeline.segmentation.network.stars import Stars
+from pipeline.tiling import level_count
+
+_ALGORITHM = 1
+_SMALLEST_RELIABLE_PX = 10
+_SMALLEST_CHONDRULE_UM = 20
+_HALO_PX = REACH_PX + 64
+# The fine levels hold nearly all pixels, so mirror averaging costs little where it is kept to the coarse ones.
+_MIRRORED_FROM_UM = 5
+
+
+class NetworkSegmenter:
+    def __init__(
+        self,
+        roles: Sequence[str],
+        shape: tuple[int, int],
+        pixel_size_um: float,
+        min_diameter_um: float | None = None,
+        model: Path | Model | None = None,
+    ) -> None:
+        self.roles, self.pixel_size_um = tuple(roles), pixel_size_um
+        self.sources = plane_sources(self.roles)
+        if not self.sources:
+            raise UserError(
+                f"The network cannot use the channels {', '.join(roles)}. It needs at least one of "
+                f"{', '.join(PLANES[:-3])} or an optical image: name one under image.channels, "
+                "or choose 'method: threshold' under segmentation."
+            )
+        self.model = model if isinstance(model, Model) else Model.load(model)
+        wanted_um = _SMALLEST_CHONDRULE_UM if min_diameter_um is None else min_diameter_um
+        self.detection_limit_um = max(wanted_um, _SMALLEST_RELIABLE_PX * pixel_size_um)
+        coarsest = level_count(shape) - 1
+        finest = int(np.log2(self.detection_limit_um / (_SMALLEST_RELIABLE_PX * pixel_size_um)) + 1e-9)
+        # Every level up to the top is swept, so that no chondrule is too large and a wrong scale finds the same ones.
+        self.passes = [Pass(level, _HALO_PX, ALIGN_PX) for level in range(min(finest, coarsest), coarsest + 1)]
+
+    @property
+    def fingerprint(self) -> str:
+        mirrors = [(sweep.level, self._mirrors(sweep.level)) for sweep in self.passes]
+        return f"network {_ALGORITHM} {self.model.sha256} {sorted(self.sources.items())} {mirrors}"
+
+    def segment(self, patch: Patch) -> list[Outline]:
+        planes, kinds = input_planes(patch.pixels, patch.quantiles, self.sources)
+        stars, confidence = propose(self.model.predict(planes, kinds, self._mirrors(patch.level)))
+        diameter_px = 2 * np.sqrt(stars.areas / np.pi)
+        kept = (confidence > WEAKEST_CANDIDATE) & (diameter_px > BAND_PX[0]) & (diameter_px < BAND_PX[-1])
+        kept &= ~_is_whole_chip(stars, patch.inside)
+        centres_px = stars.centres[kept] + complex(*patch.origin_px[::-1])
+        shapes = Stars(centres_px * 2**patch.level, stars.radii[kept] * 2**patch.level).polygons()
+        return [
+            Outline(shape, round(float(sure), 4), patch.level)
+            for shape, sure in zip(shapes, confidence[kept], strict=True)
+        ]
+
+    def reconcile(self, outlines: Sequence[Outline]) -> list[Outline]:
+        return select(outlines, [sweep.level for sweep in self.passes])
+
+    def warnings(self, outlines: Sequence[Outline], overview: Patch) -> list[str]:
+        section_area_px = float(overview.inside.sum()) * 4**overview.level
+        limit_px = self.detection_limit_um / self.pixel_size_um
+        return doubts(self.roles, self.model, outlines, section_area_px, limit_px)
+
+    def _mirrors(self, level: int) -> int:
+        return 4 if self.pixel_size_um * 2**level >= _MIRRORED_FROM_UM else 1
+
+
+def _is_whole_chip(stars: Stars, inside: np.ndarray) -> np.ndarray:
+    """Seen from far enough, a piece of rock in its epoxy looks like a chondrule in matrix, and so does a whole frame."""
+    around = Stars(stars.centres, 1.1 * stars.radii + 1).corners()
+    bordered = np.pad(inside, 1)
+    rows, columns = (
+        (place + 1).clip(0, length - 1).astype(int)
+        for place, length in zip((around.imag, around.real), bordered.shape, strict=True)
+    )
+    return bordered[rows, columns].mean(axis=1) < 0.25

@@ -1,0 +1,119 @@
+"""Choosing among the candidates of all levels: one outline for each chondrule."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.objects import Outline
+from pipeline.segmentation.network.stars import VERTICES, Stars, polar_profiles
+
+BAND_PX = (8, 18, 64, 120)
+"""A level sees the diameters between the outer two, and sees well those between the inner two."""
+WEAKEST_CANDIDATE = 0.15
+
+_SAME_OBJECT_IOU = 0.5
+_RIVAL_SHARE = 0.25
+_SAY_OF_SILENT_LEVEL = 0.5
+_NEEDED_SHARE_OF_USUAL_CONFIDENCE = 0.55
+_SMALLNESS_EXPONENT = 0.15
+_LEAST_NEEDED = 0.22
+
+
+class _Candidates(NamedTuple):
+    stars: Stars
+    confidence: np.ndarray
+    level: np.ndarray
+
+
+def select(outlines: Sequence[Outline], levels: Sequence[int]) -> list[Outline]:
+    """The chondrules, surest first."""
+    if not outlines:
+        return []
+    stars = Stars.of(np.array([outline.geometry for outline in outlines]))
+    confidence, level = np.array([each.confidence for each in outlines]), np.array([each.level for each in outlines])
+    stars, confidence, level = _fused(_Candidates(stars, confidence, level), np.array(levels))
+    winners = _winners(stars, confidence)
+    if not winners.size:
+        return []
+    kept = winners[confidence[winners] >= _needed_confidence(stars.areas[winners], confidence[winners])]
+    shapes = stars.subset(kept).polygons()
+    return [
+        Outline(shape, round(float(confidence[i]), 3), int(level[i])) for shape, i in zip(shapes, kept, strict=True)
+    ]
+
+
+def _fused(candidates: _Candidates, levels: np.ndarray) -> _Candidates:
+    """Merge the sightings of one object. A level that should have seen it, and did not, lowers its confidence."""
+    stars, confidence, level = candidates
+    area = stars.areas
+    small, large, share = stars.overlaps()
+    same = share * area[small] > _SAME_OBJECT_IOU * ((1 - share) * area[small] + area[large])
+    twins = _neighbours(len(area), small[same], large[same])
+    leader = [-1] * len(area)
+    for index in np.argsort(-confidence, kind="stable").tolist():
+        if leader[index] < 0:
+            for member in (index, *twins[index]):
+                if leader[member] < 0:
+                    leader[member] = index
+    leaders, group = np.unique(leader, return_inverse=True)
+
+    # A finer level draws the better outline.
+    weight = confidence**2 / 2.0**level
+    radii = np.zeros((len(leaders), VERTICES))
+    for batch in np.array_split(np.arange(len(area)), 1 + len(area) // 8192):
+        seen = polar_profiles(stars.subset(batch).corners(), stars.centres[leaders[group[batch]]], VERTICES)
+        np.add.at(radii, group[batch], weight[batch, None] * seen)
+    radii /= np.bincount(group, weight)[:, None]
+
+    on_level = np.zeros((len(leaders), len(levels)))
+    np.maximum.at(on_level, (group, np.searchsorted(levels, level)), confidence)
+    octaves = np.log2(2 * np.sqrt(area[leaders] / np.pi))[:, None] - levels
+    say = np.interp(octaves, np.log2(BAND_PX), [0, 1, 1, 0]) * np.where(on_level > 0, 1, _SAY_OF_SILENT_LEVEL)
+    agreed = np.average(on_level, axis=1, weights=say + 1e-6 * on_level)
+    return _Candidates(Stars(stars.centres[leaders], radii), agreed, level[leaders])
+
+
+def _winners(stars: Stars, confidence: np.ndarray) -> np.ndarray:
+    """Indices, surest first, of outlines that do not claim each other's ground."""
+    plausible = np.flatnonzero(confidence >= WEAKEST_CANDIDATE)
+    stars, confidence = stars.subset(plausible), confidence[plausible]
+    small, large, share = stars.overlaps()
+    rivals = _neighbours(len(plausible), small[share > _RIVAL_SHARE], large[share > _RIVAL_SHARE])
+    surest_first = np.argsort(-confidence, kind="stable")
+    chosen = [False] * len(plausible)
+
+    def fill_gaps() -> None:
+        for index in surest_first.tolist():
+            chosen[index] = not any(chosen[rival] for rival in rivals[index])
+
+    fill_gaps()
+    # A chondrule beats the sharper crystals within it, but a doubtful patch does not beat the chondrules within it.
+    worth = (confidence**2 * stars.areas).tolist()
+    for index in np.argsort(stars.areas, kind="stable").tolist():
+        if worth[index] > sum(worth[rival] for rival in rivals[index] if chosen[rival]):
+            chosen[index] = True
+            for rival in rivals[index]:
+                chosen[rival] = False
+    fill_gaps()
+    return plausible[surest_first[np.array(chosen, bool)[surest_first]]]
+
+
+def _needed_confidence(area: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+    """Relative to the section: a rough one lowers every confidence, and a fixed bar would drop true chondrules.
+
+    Objects far smaller than the section's usual ones need more, as most of them are loose grains.
+    """
+    usual_confidence = np.average(confidence, weights=confidence * area)
+    usual_area = np.exp(np.average(np.log(area), weights=confidence * area))
+    smallness = np.clip(usual_area / 4 / area, 0.25, 10)
+    needed = _NEEDED_SHARE_OF_USUAL_CONFIDENCE * usual_confidence * smallness**_SMALLNESS_EXPONENT
+    return np.maximum(needed, _LEAST_NEEDED)
+
+
+def _neighbours(count: int, first: np.ndarray, second: np.ndarray) -> list[list[int]]:
+    lists: list[list[int]] = [[] for _ in range(count)]
+    for one, other in zip(first.tolist(), second.tolist(), strict=True):
+        lists[one].append(other)
+        lists[other].append(one)
+    return lists

@@ -1,0 +1,74 @@
+"""A small U-Net that gives, at each place, the outline of the chondrule there as rays, and how far to trust it."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from pipeline.segmentation.network.inputs import PLANES
+from pipeline.segmentation.network.model import RAYS
+
+WIDTHS = (32, 64, 96, 128)
+
+
+def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
+    convolution = nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+class _Residual(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.body = nn.Sequential(_layer(width, width), _layer(width, width)[:2])
+
+    def forward(self, features: Tensor) -> Tensor:
+        return functional.relu(features + self.body(features), inplace=True)
+
+
+class Network(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        half, quarter, eighth, sixteenth = WIDTHS
+        self.stem = nn.Conv2d(len(PLANES), half, 4, 2, 1, bias=False)
+        self.presence = nn.Linear(len(PLANES), half, bias=False)
+        self.at_half = nn.Sequential(nn.BatchNorm2d(half), nn.ReLU(inplace=True), _layer(half, half))
+        self.at_quarter = nn.Sequential(_layer(half, quarter, 4, 2), _layer(quarter, quarter))
+        self.at_eighth = nn.Sequential(_layer(quarter, eighth, 2, 2), _Residual(eighth))
+        self.at_sixteenth = nn.Sequential(
+            _layer(eighth, sixteenth, 2, 2), _Residual(sixteenth), _layer(sixteenth, sixteenth)
+        )
+        self.to_eighth, self.back_at_eighth = nn.Conv2d(sixteenth, eighth, 1), _Residual(eighth)
+        self.to_quarter, self.back_at_quarter = nn.Conv2d(eighth, quarter, 1), _Residual(quarter)
+        self.to_half, self.back_at_half = nn.Conv2d(quarter, half, 1), _layer(half, 16)
+        self.maps = nn.Conv2d(16, 5, 1)
+        self.rays = nn.Sequential(nn.Linear(quarter + eighth, 128), nn.ReLU(inplace=True), nn.Linear(128, RAYS + 1))
+
+    def features(self, planes: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
+        """For a batch with all of ``PLANES``, zero where ``present`` says that one is missing.
+
+        Returns the half-size maps (chondrule, edge and centrality as logits, then the way to the centre, which only
+        guides training) and the quarter-size cells that ``rays`` reads.
+        """
+        return self._after_stem(self.stem(planes) + self.presence(present)[:, :, None, None])
+
+    def forward(self, planes: Tensor, kinds: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """In use: only the planes that there are, with their indices, which spares the memory of the others."""
+        stem = functional.conv2d(planes, self.stem.weight[:, kinds], stride=2, padding=1)
+        maps, cells = self._after_stem(stem + self.presence.weight[:, kinds].sum(dim=1)[:, None, None])
+        rays = self.rays(cells)
+        return maps[:, :3].sigmoid(), ray_lengths_px(rays[..., :RAYS]), rays[..., RAYS].sigmoid()
+
+    def _after_stem(self, stem: Tensor) -> tuple[Tensor, Tensor]:
+        def doubled(features: Tensor) -> Tensor:
+            return functional.interpolate(features, scale_factor=2.0)
+
+        half = self.at_half(stem)
+        quarter = self.at_quarter(half)
+        eighth = self.at_eighth(quarter)
+        eighth = self.back_at_eighth(eighth + doubled(self.to_eighth(self.at_sixteenth(eighth))))
+        quarter = self.back_at_quarter(quarter + doubled(self.to_quarter(eighth)))
+        maps = self.maps(self.back_at_half(half + doubled(self.to_half(quarter))))
+        return maps, torch.cat([quarter, doubled(eighth)], dim=1).permute(0, 2, 3, 1)
+
+
+def ray_lengths_px(raw: Tensor) -> Tensor:
+    return 14 * raw.clamp(-4, 3).exp()

@@ -1,0 +1,112 @@
+"""Training crops: painted rocks under ever new instruments, at any scale, with any subset of channels."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pipeline.segmentation.interface import QUANTILE_STEPS
+from pipeline.segmentation.network.inputs import COLOURS, PLANES, input_planes
+from pipeline.simulation.imaging import LIGHTS, Exposure
+from pipeline.simulation.minerals import ELEMENTS, Habit
+from pipeline.simulation.patterns import log_uniform
+from pipeline.simulation.rock import Rock
+from pipeline.training.loss import Example
+
+CROP_PX = 176
+_VIEWS_KEPT = 96
+_USUAL_MAPS = (("mg", "ca", "al"), ("mg", "ca", "fe"), ("mg", "ca", "fe"), ELEMENTS, ("mg",), ("mg", "si", "fe"))
+
+
+@dataclass(frozen=True)
+class View:
+    """Labelled channels from which crops are cut."""
+
+    roles: tuple[str, ...]
+    pixels: np.ndarray
+    quantiles: np.ndarray
+    labels: np.ndarray
+    known: np.ndarray
+
+
+def simulated_batches(rocks: Sequence[Rock], crops: int, rng: np.random.Generator) -> Iterator[list[Example]]:
+    # Imaging a rock costs more than a crop's training, so each view serves several crops before it is replaced.
+    views = [_view(rocks[rng.integers(len(rocks))], rng) for _ in range(_VIEWS_KEPT)]
+    while True:
+        views = [*views[1:], _view(rocks[rng.integers(len(rocks))], rng)]
+        yield [_simulated_crop(views[index], rng) for index in rng.choice(len(views), crops, replace=False)]
+
+
+def crop(view: View, zoom: float, sources: dict[str, int], rng: np.random.Generator) -> Example:
+    """A random square, turned and mirrored, with its contrast disturbed. The view must be large enough for it."""
+    side_px = round(CROP_PX / zoom)
+    top, left = (rng.integers(length - side_px + 1) for length in view.labels.shape)
+    here = np.s_[top : top + side_px, left : left + side_px]
+    turns, mirrored = rng.integers(4), rng.random() < 0.5
+
+    def cut(image: np.ndarray, interpolation: int) -> np.ndarray:
+        square = np.rot90(cv2.resize(image[here], (CROP_PX, CROP_PX), interpolation=interpolation), turns)
+        return np.ascontiguousarray(square.T if mirrored else square)
+
+    used = sorted(set(sources.values()))
+    pixels = np.stack([cut(view.pixels[index], cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR) for index in used])
+    given, kinds = input_planes(pixels, view.quantiles[used], {role: used.index(i) for role, i in sources.items()})
+    planes, present = np.zeros((len(PLANES), CROP_PX, CROP_PX), np.float32), np.zeros(len(PLANES), np.float32)
+    for plane, kind in zip(given, kinds, strict=True):
+        planes[kind], present[kind] = plane * rng.lognormal(0, 0.15) + rng.normal(0, 0.15), 1
+    labels, known = (cut(image, cv2.INTER_NEAREST_EXACT) for image in (view.labels, view.known))
+    return Example(planes, present, labels.astype(np.int32), known)
+
+
+def _simulated_crop(view: View, rng: np.random.Generator) -> Example:
+    sources = {role: index for index, role in enumerate(view.roles)}
+    if "bse" in sources:
+        draw = rng.random()
+        if draw < 0.42:
+            sources = {"bse": sources["bse"]}
+        elif draw < 0.62:
+            del sources["bse"]
+    elif rng.random() < 0.2:
+        sources = dict.fromkeys(COLOURS, sources["green"])
+    zoom = rng.choice([1.0, 0.5, log_uniform(rng, 0.4, 1.0), log_uniform(rng, 1.0, 2.5)], p=[0.38, 0.3, 0.25, 0.07])
+    return crop(view, zoom, sources, rng)
+
+
+def _view(rock: Rock, rng: np.random.Generator) -> View:
+    exposure = Exposure(rock, (0, 0), rng, rng, harshness=rng.random() ** 0.7)
+    roles: tuple[str, ...]
+    if rng.random() < 0.2:
+        roles = COLOURS
+        pixels = exposure.light(LIGHTS[rng.choice(4, p=[0.5, 0.1, 0.15, 0.25])]) ** log_uniform(rng, 0.45, 1.3)
+    else:
+        any_maps = tuple(rng.choice(ELEMENTS, rng.integers(1, 6), replace=False))
+        maps = _USUAL_MAPS[rng.integers(len(_USUAL_MAPS))] if rng.random() < 0.7 else any_maps
+        roles = ("bse", *maps)
+        coarseness = rng.uniform(1.5, 4) if rng.random() < 0.45 else 1
+        offset_px = rng.normal(0, 0.25 * coarseness, 2)
+        planes = [exposure.backscatter(), *(_coarsened(exposure.element(e), coarseness, offset_px) for e in maps)]
+        pixels = np.stack([plane ** np.float32(rng.lognormal(0, 0.28)) for plane in planes])
+
+    inside = rock.phases.habit[rock.phase] != Habit.VOID
+    labels = rock.labels.copy()
+    if rng.random() < 0.15:  # a corner that was never mapped
+        row, column = rng.integers(40, 200, 2)
+        pixels[:, :row, :column] = labels[:row, :column] = inside[:row, :column] = 0
+    if rng.random() < 0.15:  # seams with a dark line
+        pixels[:, :, rng.integers(labels.shape[1])] *= rng.random()
+        pixels[:, rng.integers(labels.shape[0])] *= rng.random()
+    if rng.random() < 0.5:
+        pixels[:, ~inside] *= 0.1
+    ranked = np.sort(pixels[:, ::3, ::3][:, inside[::3, ::3]], axis=1)
+    quantiles = ranked[:, (QUANTILE_STEPS * (ranked.shape[1] - 1)).astype(int)]
+    return View(roles, pixels.astype(np.float32, order="C"), quantiles, labels, np.ones(labels.shape, np.uint8))
+
+
+def _coarsened(image: np.ndarray, factor: float, offset_px: np.ndarray) -> np.ndarray:
+    """An X-ray map taken with larger steps than the BSE image, and not quite in register with it."""
+    if factor == 1:
+        return image
+    size = image.shape[::-1]
+    coarse = cv2.resize(image, [round(length / factor) for length in size], interpolation=cv2.INTER_AREA)
+    return np.roll(cv2.resize(coarse, size), np.rint(offset_px).astype(int), axis=(0, 1))
