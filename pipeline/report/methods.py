@@ -27,8 +27,10 @@ def of_run(results: Results, config: Config) -> str:
         f"{section['pixel_size_um']:.4g} µm per pixel, over {section['area_um2'] / 1e6:.4g} mm² of section.",
         _segmentation(config),
     ]
+    if config.image.include or config.image.exclude:
+        sentences.append("Only a chosen region of the image was measured.")
     if review["edits"]:
-        sentences.append(f"The outlines were then reviewed by eye, with {count(review['edits'], 'edit')}.")
+        sentences.append(f"Outlines were then corrected or confirmed by eye in {count(review['edits'], 'place')}.")
     if limit_um := results["detection_limit"]:
         sentences.append(f"Objects under {limit_um:.4g} µm across were not counted.")
     sentences.append(

@@ -22,6 +22,8 @@ def write(folder: RunFolder) -> None:
     report = Report(folder.path / "report.html", folder.path / "figures", folder.name, results)
     with house_style():
         report.add("section", *render_with_photograph(*section.overview(folder, table, results)))
+        if region := section.detail_region(folder, table, results):
+            report.add("detail", *render_with_photograph(*section.overview(folder, table, results, region)))
         report.add_distributions()
     run = {
         "channel": views(folder)[0].label,

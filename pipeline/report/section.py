@@ -20,16 +20,32 @@ from pipeline.summary_text import rounded
 YELLOW, SKY, WHITE = (255, 233, 31), (47, 196, 255), (255, 255, 255)
 _OVERVIEW_PX = 1500
 _THUMBNAIL_PX = 240
+_SPECKS_ACROSS = 60
+
+Region = tuple[float, float, float, float]
+"""Left, top, right, bottom, in full-size pixels."""
+
+
+def detail_region(folder: RunFolder, table: dict[str, np.ndarray], results: wording.Results) -> Region | None:
+    """A field among the chondrules, where the section is so large that the whole of it shows them as specks."""
+    height, width = folder.shape
+    average_px = (results["diameter"]["sphere_weighted"]["value"] or math.inf) / folder.pixel_size_um
+    if max(height, width) < _SPECKS_ACROSS * average_px:
+        return None
+    x, y = (table[column][table["included"]] / folder.pixel_size_um for column in ("x_um", "y_um"))
+    central = np.argmin(np.hypot(x - np.median(x), y - np.median(y)))
+    return _around(folder, x[central], y[central], 20 * average_px, 10 * average_px)
 
 
 def overview(
-    folder: RunFolder, table: dict[str, np.ndarray], results: wording.Results
+    folder: RunFolder, table: dict[str, np.ndarray], results: wording.Results, region: Region | None = None
 ) -> tuple[Figure, np.ndarray, Box]:
     """A figure with the key, the outlined picture, and where in the figure that belongs."""
-    height, width = folder.shape
-    rgb, labels = _enlarged(folder, (0, 0, width, height), _OVERVIEW_PX)
+    left, top, right, bottom = region = region or (0, 0, folder.shape[1], folder.shape[0])
+    width, height = right - left, bottom - top
+    rgb, labels = _enlarged(folder, region, _OVERVIEW_PX)
     rgb -= rgb // 6  # Yellow must stand out from white metal too.
-    border = _borders(labels, thick=len(table["id"]) < 1500)
+    border = _borders(labels, thick=len(table["id"]) * width * height < 1500 * math.prod(folder.shape))
     counted = np.isin(labels[border], table["id"][table["included"]])
     colours = np.where(counted[:, None], YELLOW, SKY)
     # Tens of thousands of solid outlines would hide the rock.
@@ -77,10 +93,8 @@ def _key(axes: Axes, diameters_um: dict[str, float], inches_per_um: float, middl
 def thumbnail(folder: RunFolder, number: int, x_um: float, y_um: float, length_um: float) -> bytes:
     """A JPEG of one object, outlined, among its neighbours."""
     x, y, reach = (value / folder.pixel_size_um for value in (x_um, y_um, 0.8 * length_um))
-    height, width = folder.shape
-    side = min(max(2 * reach, 32), max(height, width))
-    left, top = max(0, min(x - side / 2, width - side)), max(0, min(y - side / 2, height - side))
-    rgb, labels = _enlarged(folder, (left, top, min(left + side, width), min(top + side, height)), _THUMBNAIL_PX)
+    side = max(2 * reach, 32)
+    rgb, labels = _enlarged(folder, _around(folder, x, y, side, side), _THUMBNAIL_PX)
     others = _borders(labels, thick=False)
     rgb[others] = (rgb[others].astype(int) + WHITE) // 2
     rgb[_borders(labels == number, thick=True)] = YELLOW
@@ -96,9 +110,16 @@ def _length_text(length_um: float) -> str:
     return f"{length_um / 1000:g} mm" if length_um >= 1000 else f"{length_um:g} µm"
 
 
-def _enlarged(folder: RunFolder, box: tuple[float, ...], size_px: int) -> tuple[np.ndarray, np.ndarray]:
-    """The picture and the labels of a (left, top, right, bottom) box, its longer side ``size_px`` long."""
-    left, top, right, bottom = box
+def _around(folder: RunFolder, x: float, y: float, width: float, height: float) -> Region:
+    """Moved, and if need be cut, to lie within the frame."""
+    rows, columns = folder.shape
+    left, top = max(0, min(x - width / 2, columns - width)), max(0, min(y - height / 2, rows - height))
+    return left, top, min(left + width, columns), min(top + height, rows)
+
+
+def _enlarged(folder: RunFolder, region: Region, size_px: int) -> tuple[np.ndarray, np.ndarray]:
+    """The picture and the labels of a region, its longer side ``size_px`` long."""
+    left, top, right, bottom = region
     longer = max(right - left, bottom - top)
     level = min(max(0, math.ceil(math.log2(longer / size_px) - 0.5)), folder.levels - 1)
     rows, columns = (slice(int(a / 2**level), math.ceil(b / 2**level)) for a, b in ((top, bottom), (left, right)))

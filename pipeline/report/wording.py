@@ -81,8 +81,20 @@ def figure_rows(results: Results) -> list[Row]:
     volume = bulk.get("volume_fraction") or results["abundance"]
     if results["n"]:
         add("Abundance", volume, "Share of the rock that is chondrules", "vol %", 100)
-    add("Number per volume", bulk.get("number_per_volume"), f"Count{above(results)} in the rock", "mm⁻³", 1e9)
-    add("Surface per volume", bulk.get("surface_per_volume"), f"Surface{above(results)} in the rock", "mm⁻¹", 1e3)
+    add(
+        "Number per volume",
+        bulk.get("number_per_volume"),
+        f"Number{above(results) or ' of chondrules'} in the rock",
+        "mm⁻³",
+        1e9,
+    )
+    add(
+        "Surface per volume",
+        bulk.get("surface_per_volume"),
+        f"Surface{above(results) or ' of chondrules'} in the rock",
+        "mm⁻¹",
+        1e3,
+    )
     return rows
 
 
@@ -106,6 +118,8 @@ def audit_progress(audit: dict[str, Any]) -> str:
 
 def audit_disagreements(audit: dict[str, Any], average: Estimate, abundance: Estimate) -> list[str]:
     """Both come from the same section, so it is the audit's own interval that decides."""
+    if audit["points"] < 80:  # Tested afresh at every early point, chance alone would often raise the alarm.
+        return []
     pairs = [
         ("sphere-weighted average", audit["sphere_weighted"], average),
         ("abundance", audit["abundance"], abundance),

@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import tifffile
 
 import stereology
 from pipeline.report import published, section, write_table_report
@@ -71,6 +72,20 @@ def test_few_chondrules_are_said_plainly_and_leave_no_old_figure(run, labels, ke
     text = text_of(sections.run(config) / "report.html")
     assert words in text[:150] and not re.search(r"\b(nan|None)\b", text)
     assert sorted(path.name for path in (run / "figures").iterdir()) == ["section.pdf", "section.svg"]
+
+
+def test_a_section_of_specks_gets_a_close_up_and_stays_small_even_as_pure_noise(tmp_path):
+    labels = np.zeros((1500, 1500), np.uint16)
+    labels[:400, :400] = sections.draw_discs(seed=1, size_px=400, median_px=10)
+    config = sections.write_section(tmp_path, labels)
+    tifffile.imwrite(tmp_path / "bse.tif", np.random.default_rng(0).integers(0, 2, (1500, 1500, 3), np.uint8) * 255)
+    config.write_text(config.read_text().replace("bse: ", "optical: "))
+    run = sections.run(config)
+    assert (run / "report.html").stat().st_size < 15e6
+    folder = RunFolder(run)
+    left, top, right, bottom = section.detail_region(folder, folder.table(), folder.results())
+    assert labels[int(top) : int(bottom), int(left) : int(right)].mean() > 5 * labels.mean()
+    assert "detail.pdf" in text_of(run / "report.html")
 
 
 SIZES = np.random.default_rng(0).lognormal(6, 0.4, 25)
