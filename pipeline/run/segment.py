@@ -16,7 +16,7 @@ from pipeline.run.runner import Runner
 from pipeline.section import Section
 from pipeline.segmentation import ownership
 from pipeline.segmentation.interface import Pass, Patch, Segmenter
-from pipeline.segmentation.threshold import ThresholdSegmenter
+from pipeline.segmentation.threshold import ThresholdSegmenter, most_typical_place
 from pipeline.store.packing import PackedOutlines, pack, unpack
 from pipeline.tiling import Window, first_level_within, level_shape
 
@@ -50,6 +50,10 @@ class Patches:
         inside = self.section.window(level, window)
         return Patch(self.pyramid.read(level, window), inside, self.quantiles, level, window.origin)
 
+    def overview(self, finest_level: int = 0) -> Patch:
+        level = max(finest_level, first_level_within(self.pyramid.shape, side_px=_OVERVIEW_PX))
+        return self.cut(level, Window(slice(None), slice(None)))
+
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Patches, (self.pyramid, self.section_file, self.quantiles)  # without the mask: no pixels travel
 
@@ -71,8 +75,7 @@ def segment(segmenter: Segmenter, patches: Patches, tile_px: int, key: str, runn
             each for task in tasks for each in PackedOutlines.from_arrays(*unpack(checkpoints[task.name])).outlines()
         ]
         chosen = ownership.on_grid(segmenter.reconcile(ownership.in_fixed_order(finds)))
-        level = first_level_within(patches.pyramid.shape, side_px=_OVERVIEW_PX)
-        warnings = segmenter.warnings(chosen, patches.cut(level, Window(slice(None), slice(None))))
+        warnings = segmenter.warnings(chosen, patches.overview())
         return pack(*PackedOutlines.of(chosen).arrays(), np.array(warnings, str))
 
     return _unpacked(checkpoints.remember("merged", merge), float(segmenter.detection_limit_um))
@@ -92,11 +95,13 @@ def _segment_tile(segmenter: Segmenter, patches: Patches, item: tuple[Pass, Wind
 
 def _calibrated(segmenter: ThresholdSegmenter, patches: Patches, key: str, runner: Runner) -> ThresholdSegmenter:
     def work_out() -> bytes:
-        # The middle of the rock, which the middle of the frame need not be.
-        cells = np.argwhere(patches.section.mask)
-        centre = cells[np.argmin(np.abs(cells - cells.mean(axis=0)).max(axis=1))]
         level = segmenter.finest_level
-        middles = ((int(cell) << patches.section.level) >> level for cell in centre)
+        overview = patches.overview(finest_level=level)
+        steps = overview.level - level
+        centre = most_typical_place(
+            overview.pixels[segmenter.channel], overview.inside, max(1, _CALIBRATION_PX >> steps)
+        )
+        middles = (cell << steps for cell in centre)
         window = Window(*(slice(middle - _CALIBRATION_PX // 2, middle + _CALIBRATION_PX // 2) for middle in middles))
         chosen = segmenter.calibrated(patches.cut(level, window))
         return json.dumps({name: getattr(chosen, name) for name in _CALIBRATED}).encode()

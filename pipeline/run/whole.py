@@ -22,6 +22,7 @@ from pipeline.run.publish import publish
 from pipeline.run.runner import Runner
 from pipeline.run.segment import Patches, read_tracing, segment
 from pipeline.run_folder import RunFolder
+from pipeline.section.mask import shows_epoxy
 from pipeline.store import ome_zarr
 from pipeline.store import workspace as names
 from pipeline.store.files import digest, remove
@@ -96,6 +97,12 @@ def _find_objects(plan: Plan, inputs: Inputs, runner: Runner) -> tuple[RunFolder
         OutlineFile(workspace.automatic_file).write(np.arange(1, len(measured.ranks) + 1), measured.outlines)
 
     warnings = [{"code": "image", "message": message} for message in source.warnings]
+    if config.segmentation.mask == "auto" and source.include is None and not shows_epoxy(source.roles):
+        message = (
+            f"Epoxy cannot surely be told from rock in {', '.join(source.roles)} alone. Check the section's outline in "
+            "the report; add a BSE, Mg or Si image, or outline the rock with image.include."
+        )
+        warnings.append({"code": "image", "message": message})
     warnings += [{"code": "segmentation", "message": message} for message in found.warnings]
     if not plan.segmenter and (lost := len(found.outlines.index) - len(measured.ranks)):
         message = f"{lost} of the traced outlines are left out: they repeat others, or cover no pixel of the image."

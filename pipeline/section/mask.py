@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from pipeline.section.morphology import convex_hull, dilated, eroded, opened, some_of
+
 NARROWEST_HOLE_UM = 150
 """What is narrower is a crack, a seam or a pore, and belongs to the section."""
 LARGEST_CHONDRULE_UM = 3500
@@ -53,7 +55,7 @@ def find_section(
     """
     shape = pixels.shape[1:]
     width_px = int(np.clip(NARROWEST_HOLE_UM / pixel_size_um, 9, max(9, min(shape) / 12))) | 1
-    outside = _opened(~np.isfinite(pixels).any(axis=0), 5)
+    outside = opened(~np.isfinite(pixels).any(axis=0), 5)
     if excluded is not None:
         outside |= excluded
     if outside.all() or min(shape) < 3 * width_px:
@@ -62,10 +64,15 @@ def find_section(
     found = np.zeros(shape, bool)
     for blank in _blanks(channels, roles):
         # Pixels on the rim of what was found are half blank, and would pass for a second, thin mount.
-        known = outside | _dilated(found, 7)
+        known = outside | dilated(found, 7)
         if not known.all():
             found |= _MountSearch(blank, known, width_px, pixel_size_um, first=not found.any()).run()
     return _without_debris(~(outside | found), width_px) if found.any() else ~outside
+
+
+def shows_epoxy(roles: Sequence[str]) -> bool:
+    """In a map of Fe or of a minor element, many minerals are as black as the mount."""
+    return any(role in (*_MAJOR_ROLES, *_OPTICAL_ROLES) and role != "fe" for role in roles)
 
 
 def _scaled_channels(pixels: np.ndarray, roles: Sequence[str], valid: np.ndarray) -> list[np.ndarray]:
@@ -74,7 +81,7 @@ def _scaled_channels(pixels: np.ndarray, roles: Sequence[str], valid: np.ndarray
     channels = []
     for index in major or range(len(roles)):
         channel = np.nan_to_num(pixels[index].astype(np.float32), nan=0, posinf=0, neginf=0)
-        scale = np.abs(np.percentile(_sample(channel, valid), [1, 99])).max()
+        scale = np.abs(np.percentile(some_of(channel, valid), [1, 99])).max()
         channels.append(channel / np.float32(scale or 1))
     return channels
 
@@ -105,14 +112,17 @@ class _MountSearch:
         self.blank, self.known, self.width_px, self.first = blank, known, width_px, first
         self.chondrule_px = np.pi / 4 * (LARGEST_CHONDRULE_UM / pixel_size_um) ** 2
         self.smooth = cv2.GaussianBlur(blank.signal, (5, 5), 1)
-        self.rim = ~known & ~_eroded(~known, 3, border=0)
+        self.rim = ~known & ~eroded(~known, 3, border=0)
         # Seams and cracks can be blacker than the mount, and are closed first so as not to set its level.
         closed = cv2.morphologyEx(self.smooth, cv2.MORPH_CLOSE, np.ones((width_px // 2 + 4 | 1,) * 2, np.uint8))
         self.floor = float(closed[~known].min())
-        values = _sample(self.smooth, ~known)
-        rock = values[values > self.floor + 0.1 * (np.percentile(values, 99) - self.floor)]
+        values = some_of(self.smooth, ~known)
+        # The second is for a chip that fills less than a hundredth of the frame.
+        usual, rare = np.percentile(values, [99, 99.9]) - self.floor
+        rock = values[values > self.floor + 0.1 * (usual if usual > 0.1 * rare else rare)]
         self.rock = float(np.median(rock)) if rock.size else self.floor
-        self.black = blank.black_is_empty and first and -0.05 * self.rock < self.floor < 0.2 * self.rock
+        self.is_dark = -0.05 * self.rock < self.floor < 0.2 * self.rock
+        self.black = blank.black_is_empty and first and self.is_dark
         """Whether the blank is so dark that it needs no mount to prove it empty."""
 
     def run(self) -> np.ndarray:
@@ -140,7 +150,7 @@ class _MountSearch:
         if not areas or not self._is_section(rock):
             return nothing, False
 
-        hull = _hull(_opened(rock, 5))
+        hull = convex_hull(opened(rock, 5))
         around = [area for area in bordering if self._lies_around(area, hull)]
         surrounded = sum(area.contact_px for area in around) > 0.25 * self.rim.sum()
         if not (surrounded or self.black):
@@ -159,15 +169,15 @@ class _MountSearch:
 
     def _wide_areas(self, blank: np.ndarray) -> list[_Area]:
         width = self.width_px
-        wide = _dilated(_eroded(blank, width, border=0), width)
+        wide = dilated(eroded(blank, width, border=0), width)
         # A mount may show as no more than a strip along the frame: there, length makes up for width.
         padded = np.pad(blank | self.known, width, constant_values=True)
-        strips = _opened(_opened(padded, width)[width:-width, width:-width] & blank, 3) & ~wide
-        beside_wide = _dilated(wide, 3)
+        strips = opened(opened(padded, width)[width:-width, width:-width] & blank, 3) & ~wide
+        beside_wide = dilated(wide, 3)
         for area in self._areas(strips):
             if area.contact_px >= 4 * width or (area.contact_px and beside_wide[area.window][area.mask].any()):
                 wide[area.window] |= area.mask
-        return self._areas(_dilated(wide, width // 2 | 1) & blank)
+        return self._areas(dilated(wide, width // 2 | 1) & blank)
 
     def _areas(self, mask: np.ndarray) -> list[_Area]:
         if not mask.any():
@@ -190,23 +200,31 @@ class _MountSearch:
     def _ends_in_step(self, area: _Area, threshold: float) -> bool:
         """Shading makes dark corners too, but they fade into the rock."""
         window, mask = self._with_margin(area, 6)
-        ring = _dilated(mask, 13) & ~_dilated(mask, 5) & ~self.known[window]
+        ring = dilated(mask, 13) & ~dilated(mask, 5) & ~self.known[window]
         if not ring.any():
             return False
         values = self.smooth[window]
-        within, beyond = np.median(_sample(values, mask)), np.median(values[ring])
+        within, beyond = np.median(some_of(values, mask)), np.median(values[ring])
         return bool(
             beyond - threshold > 0.6 * (threshold - within) and beyond - within > 0.05 * (self.rock - self.floor)
         )
 
     def _is_section(self, rock: np.ndarray) -> bool:
-        """A section comes in a few large pieces. Many small ones are chondrules in a blank matrix."""
-        _, _, stats, _ = cv2.connectedComponentsWithStats(_opened(rock, 5).view(np.uint8), connectivity=4)
+        """As against chondrules in a blank matrix: a section comes in a few large pieces, with things inside them."""
+        _, labels, stats, _ = cv2.connectedComponentsWithStats(opened(rock, 5).view(np.uint8), connectivity=4)
         pieces = stats[1:, cv2.CC_STAT_AREA].astype(float)
         if not pieces.size:
             return False
         typical_px = (pieces**2).sum() / pieces.sum()
-        return bool(typical_px > self.chondrule_px or typical_px > max(pieces.sum() / 3.5, 0.15 * (~self.known).sum()))
+        share, is_large = typical_px / (~self.known).sum(), typical_px > self.chondrule_px
+        if not is_large and typical_px < pieces.sum() / 3.5:
+            return False
+        largest = labels == 1 + np.argmax(pieces)
+        low, middle, high = np.percentile(some_of(self.smooth, eroded(largest, 5)), [10, 50, 90]) - self.floor
+        if high - low > 0.25 * middle:
+            return bool(is_large or share > 0.15 or (self.is_dark and pieces.max() > (4 * self.width_px) ** 2))
+        is_alone = np.count_nonzero(pieces > self.width_px**2) <= 3
+        return bool(is_alone and (share > 0.4 or (self.is_dark and is_large)))
 
     def _lies_around(self, area: _Area, hull: np.ndarray) -> bool:
         if self._is_fill(area) and area.area_px > 0.9 * area.mask.size:
@@ -215,7 +233,7 @@ class _MountSearch:
 
     def _is_fill(self, area: _Area) -> bool:
         """Whether it has one value throughout, as what was never imaged has."""
-        values = _sample(self.blank.signal[area.window], area.mask)
+        values = some_of(self.blank.signal[area.window], area.mask)
         return bool(np.mean(values == np.median(values)) > 0.9) and area.contact_px >= 3 * self.width_px
 
     def _is_hole(self, area: _Area, blank: np.ndarray, least_width_px: int) -> bool:
@@ -224,7 +242,7 @@ class _MountSearch:
         if not least_width_px <= width <= 3 * least_width_px:
             return width >= least_width_px
         window, mask = self._with_margin(area, int(3 * width))
-        _, labels = cv2.connectedComponents((_opened(blank[window], 3) | mask).view(np.uint8))
+        _, labels = cv2.connectedComponents((opened(blank[window], 3) | mask).view(np.uint8))
         return bool((labels == labels[mask][0]).sum() < 2.5 * width**2)
 
     def _with_margin(self, area: _Area, margin: int) -> tuple[tuple[slice, slice], np.ndarray]:
@@ -238,39 +256,12 @@ class _MountSearch:
 
 def _is_round(area: _Area) -> bool:
     """A disc fills π/4 of its box, whole or cut by the frame; a corner of a mount fills half, a missing tile all."""
-    return 0.62 < area.area_px / area.mask.size < 0.92 and area.area_px > 0.9 * _hull(area.mask).sum()
+    return 0.62 < area.area_px / area.mask.size < 0.92 and area.area_px > 0.9 * convex_hull(area.mask).sum()
 
 
 def _without_debris(rock: np.ndarray, width_px: int) -> np.ndarray:
     """Dust, lettering and scale bars on the mount are not rock."""
-    _, labels, stats, _ = cv2.connectedComponentsWithStats(_opened(rock, 7).view(np.uint8), connectivity=4)
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(opened(rock, 7).view(np.uint8), connectivity=4)
     areas = stats[:, cv2.CC_STAT_AREA]
     areas[0] = 0
-    return (areas > min(0.03 * areas.max(), (6 * width_px) ** 2))[labels]
-
-
-def _hull(mask: np.ndarray) -> np.ndarray:
-    hull = np.zeros(mask.shape, np.uint8)
-    contours, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    if contours:
-        cv2.fillConvexPoly(hull, cv2.convexHull(np.concatenate(contours)), 1)
-    return hull.view(bool)
-
-
-def _sample(values: np.ndarray, where: np.ndarray) -> np.ndarray:
-    step = 1 + int(np.sqrt(values.size) // 400)
-    few = values[::step, ::step][where[::step, ::step]]
-    return few if few.size >= 100 else values[where]
-
-
-def _eroded(mask: np.ndarray, width_px: int, border: int = 1) -> np.ndarray:
-    square = np.ones((width_px, width_px), np.uint8)
-    return cv2.erode(mask.view(np.uint8), square, borderType=cv2.BORDER_CONSTANT, borderValue=border).view(bool)
-
-
-def _dilated(mask: np.ndarray, width_px: int) -> np.ndarray:
-    return cv2.dilate(mask.view(np.uint8), np.ones((width_px, width_px), np.uint8)).view(bool)
-
-
-def _opened(mask: np.ndarray, width_px: int) -> np.ndarray:
-    return _dilated(_eroded(mask, width_px), width_px)
+    return (areas > min(0.03 * areas.max(), (6 * width_px) ** 2)).take(labels)

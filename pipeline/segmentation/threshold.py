@@ -4,14 +4,16 @@ Every step looks only a bounded way around each pixel, so that any tiling gives 
 that on one level are left to a coarser one.
 """
 
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 import shapely
 from scipy import ndimage
+from shapely import affinity
 
 from pipeline.config import ThresholdSettings
 from pipeline.errors import UserError
@@ -26,9 +28,11 @@ _PREFERRED_ROLES = ("mg", "si", "bse")
 _USUALLY_BRIGHT = {"mg": True, "si": True, "bse": False, "fe": False, "s": False, "ni": False}
 _PLAIN_SHARE = 0.5
 _SMALLEST_PX = 8
-"""Diameter, on the finest level, below which a speck of noise and an object look alike."""
+"""Diameter, on the finest level, below which a speck of noise and an object look alike. A user who knows
+the image to be clean may ask for half of it."""
 _DEFAULT_LIMIT_UM = 40
-_SMOOTHINGS_PX = (1.5, 3.0, 5.0)
+_LIGHT_SMOOTHING_PX = 1.5
+_HEAVY_SMOOTHINGS_PX = (5.0, 3.0)
 _HALO_PX = LARGEST_PX + 64
 _LEVEL_STEP = 2
 
@@ -62,8 +66,10 @@ class ThresholdSegmenter:
             raise UserError(
                 f"segmentation.threshold.channel: the image has no {role!r}. Choose from {', '.join(roles)}."
             )
-        wanted_um = _DEFAULT_LIMIT_UM if min_diameter_um is None else min_diameter_um
-        limit_um = max(wanted_um, _SMALLEST_PX * pixel_size_um)
+        if min_diameter_um is None:
+            limit_um = max(_DEFAULT_LIMIT_UM, _SMALLEST_PX * pixel_size_um)
+        else:
+            limit_um = max(min_diameter_um, _SMALLEST_PX / 2 * pixel_size_um)
         level = max(0, int(np.log2(limit_um / pixel_size_um / (2 * _SMALLEST_PX))))
         smooth_px = None if settings.smooth_um is None else min(settings.smooth_um / pixel_size_um / 2**level, 12)
         bright = {"auto": None, "bright": True, "dark": False}[settings.polarity]
@@ -89,26 +95,14 @@ class ThresholdSegmenter:
         """With what the user left open chosen to give the most area of rounded objects in a sample of the section."""
         if self.threshold is None and _is_only_noise(sample.pixels[self.channel], sample.inside):
             return replace(self, smooth_px=0.0, bright=True, threshold=0.0, is_featureless=True)
-        smoothings = _SMOOTHINGS_PX if self.smooth_px is None else [self.smooth_px]
-        usual = _USUALLY_BRIGHT.get(self.role)
-        polarities = [usual is not False, usual is False] if self.bright is None else [self.bright]
-        best, best_score, is_plain = self, -1.0, False
-        for smooth_px in smoothings:
-            values = replace(self, smooth_px=smooth_px)._smoothed(sample)[sample.inside]
-            thresholds = _otsu_thresholds(values[np.isfinite(values)]) if self.threshold is None else [self.threshold]
-            for threshold, bright in itertools.product(thresholds, polarities):
-                trial = replace(self, smooth_px=smooth_px, bright=bright, threshold=threshold)
-                rounded_px, taken_px = trial._rounded_area(sample)
-                # Metal is round too. Chondrules are taken to go against their nature only where that is plain.
-                if len(polarities) > 1 and usual not in (None, bright) and rounded_px <= _PLAIN_SHARE * taken_px:
-                    continue
-                # Trials come in order of trust, so a later one must do clearly better.
-                if (score := rounded_px / np.sqrt(taken_px + 1)) > 1.1 * best_score:
-                    best, best_score, is_plain = trial, score, rounded_px > _PLAIN_SHARE * taken_px
-            if is_plain:
-                break
-            polarities = [bool(best.bright)]
-        return best
+        lightest_px = min(_LIGHT_SMOOTHING_PX, self._smallest_px(sample.level) / 5)
+        light = replace(self, smooth_px=lightest_px if self.smooth_px is None else self.smooth_px)
+        first = _best(light._trials(sample))
+        if first.is_plain or self.smooth_px is not None:
+            return first.segmenter
+        # The chondrules have a texture, then, and with light smoothing it is their crystals that are found.
+        heavy = (replace(self, smooth_px=px, bright=first.segmenter.bright) for px in _HEAVY_SMOOTHINGS_PX)
+        return _best([*(trial for each in heavy for trial in each._trials(sample)), first]).segmenter
 
     def segment(self, patch: Patch) -> list[Outline]:
         if self.is_featureless:
@@ -122,7 +116,10 @@ class ThresholdSegmenter:
             if window is None or not least_extent_px <= max(labels[window].shape) <= LARGEST_PX:
                 continue
             if np.count_nonzero(labels[window] == label) >= np.pi / 4 * least_px**2:
-                outlines.append(Outline(_outline(excess, labels, label, window, patch), level=patch.level))
+                outline = _outline(excess, labels, label, window, patch)
+                # Smoothing takes the same area, πσ², from every closed outline, whatever its size.
+                growth = np.sqrt(1 + np.pi * (self._sigma_px(patch.level) * 2**patch.level) ** 2 / outline.area)
+                outlines.append(Outline(affinity.scale(outline, growth, growth, origin="centroid"), level=patch.level))
         return outlines
 
     def reconcile(self, outlines: Sequence[Outline]) -> list[Outline]:
@@ -146,13 +143,29 @@ class ThresholdSegmenter:
             "these figures."
         ]
 
+    def _trials(self, sample: Patch) -> Iterator["_Trial"]:
+        """The thresholds and polarities that are open, most trusted first."""
+        values, usual = self._smoothed(sample)[sample.inside], _USUALLY_BRIGHT.get(self.role)
+        thresholds = _otsu_thresholds(values[np.isfinite(values)]) if self.threshold is None else [self.threshold]
+        polarities = [usual is not False, usual is False] if self.bright is None else [self.bright]
+        for threshold, bright in itertools.product(thresholds, polarities):
+            segmenter = replace(self, bright=bright, threshold=threshold)
+            rounded_px, taken_px = segmenter._rounded_area(sample)
+            is_plain = rounded_px > _PLAIN_SHARE * taken_px
+            # Metal is round too. Chondrules are taken to go against their nature only where that is plain.
+            if is_plain or usual in (None, bright) or self.bright is not None:
+                yield _Trial(segmenter, rounded_px / np.sqrt(taken_px + 1), is_plain)
+
     def _smallest_px(self, level: int) -> float:
         return self.detection_limit_um / self.pixel_size_um / 2**level
 
+    def _sigma_px(self, level: int) -> float:
+        # A coarser level is already a mean of many pixels.
+        return (self.smooth_px or 0) if level == self.finest_level else 0.7
+
     def _smoothed(self, patch: Patch) -> np.ndarray:
         pixels = patch.pixels[self.channel]
-        # A coarser level is already a mean of many pixels.
-        sigma = self.smooth_px if patch.level == self.finest_level else 0.7
+        sigma = self._sigma_px(patch.level)
         known = np.isfinite(pixels)
         smooth = ndimage.gaussian_filter(np.where(known, pixels, 0), sigma, mode="nearest")
         if not known.all():
@@ -192,6 +205,36 @@ class ThresholdSegmenter:
         return total, int(np.count_nonzero(labels))
 
 
+@dataclass(frozen=True)
+class _Trial:
+    segmenter: ThresholdSegmenter
+    score: float
+    is_plain: bool
+
+
+def _best(trials: Iterable[_Trial]) -> _Trial:
+    """They come in order of trust, so a later one must do clearly better."""
+    return functools.reduce(lambda best, trial: trial if trial.score > 1.1 * best.score else best, trials)
+
+
+def most_typical_place(plane: np.ndarray, inside: np.ndarray, side_px: int) -> Shape:
+    """The centre of the square whose mean and spread are most like those of the whole section.
+
+    The middle will not do: it may hold no chondrule at all, or lie inside one.
+    """
+    known = inside & np.isfinite(plane)
+    if not known.any():
+        return plane.shape[0] // 2, plane.shape[1] // 2
+    scores = np.where(known, (plane - plane[known].mean()) / (plane[known].std() or 1), 0).astype(float)
+    cover, mean, square = (
+        ndimage.uniform_filter(each, side_px, mode="constant") for each in (known.astype(float), scores, scores**2)
+    )
+    full = cover >= 0.9 * cover.max()
+    mean, square = mean[full] / cover[full], square[full] / cover[full]
+    row, column = np.argwhere(full)[np.argmin(np.abs(mean) + np.abs(np.sqrt(np.abs(square - mean**2)) - 1))]
+    return int(row), int(column)
+
+
 def _is_only_noise(pixels: np.ndarray, inside: np.ndarray) -> bool:
     """Whether means of 8 × 8 pixels vary no more than those of unrelated pixels would, give or take."""
     height, width = (size // 8 * 8 for size in pixels.shape)
@@ -208,7 +251,7 @@ def _otsu_thresholds(values: np.ndarray) -> list[float]:
     # gain[i, j] is what the class of bins i to j adds to the variance between classes.
     gain = np.subtract.outer(mass, mass) ** 2 / np.maximum(np.abs(np.subtract.outer(number, number)), 1)
     two = np.argmax(gain[0] + gain[-1])
-    low, high = np.unravel_index(np.argmax(np.triu(gain[0][:, None] + gain + gain[-1])), gain.shape)
+    low, high = divmod(int(np.argmax(np.triu(gain[0][:, None] + gain + gain[-1]))), len(gain))
 
     def midway(start: int, cut: int, stop: int) -> float:
         """Between the classes' medians, where a blurred edge truly lies; blurred pixels pull their means together."""

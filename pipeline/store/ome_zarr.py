@@ -118,7 +118,7 @@ def multiscales(
 def describe_channels(path: Path, roles: Sequence[str], quantiles: np.ndarray) -> None:
     """Names the channels, and gives a viewer a range in which the section can be seen."""
     colours = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "mg": "FF0000", "ca": "00FF00", "al": "0000FF"}
-    channels = []
+    channels: list[Any] = []
     for role, values in zip(roles, quantiles.tolist(), strict=True):
         window = {"min": values[0], "max": values[-1], "start": values[5], "end": values[-6]}
         channels.append({"label": role, "color": colours.get(role, "FFFFFF"), "active": True, "window": window})

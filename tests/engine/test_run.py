@@ -31,7 +31,7 @@ def test_threshold_measures_discs_and_no_tile_size_changes_the_table(tmp_path, s
     table = runs[0].table()
     placed = placed[np.argsort(placed[:, 1])]
     assert len(table["id"]) == len(placed)
-    np.testing.assert_allclose(np.sort(table["radius_um"]), np.sort(placed[:, 2]) * 8, rtol=0.025)
+    np.testing.assert_allclose(np.sort(table["radius_um"]), np.sort(placed[:, 2]) * 8, rtol=0.015)
     np.testing.assert_allclose(table["y_um"], placed[:, 1] * 8, atol=4)
     assert len({(run.path / "chondrules.csv").read_bytes() for run in runs}) == 1
     assert np.array_equal(runs[0].labels(0), runs[2].labels(0))
@@ -54,6 +54,12 @@ def test_threshold_splits_neighbours_and_counts_enclosed_metal(tmp_path, discs, 
     labels[discs.draw((400, 500), [(360, 190, 15)]) > 0] = 0
     table = run_here(write_config(tmp_path, discs.photograph(labels, 190, 80))).table()
     np.testing.assert_allclose(np.sort(table["radius_um"]), [320, 320, 320, 480], rtol=0.015)
+
+
+def test_threshold_finds_the_only_chondrules_far_from_the_middle(tmp_path, discs, write_config, run_here):
+    labels = discs.draw((200, 3000), [(100, 100, 40), (2900, 80, 25)])
+    table = run_here(write_config(tmp_path, discs.photograph(labels))).table()
+    np.testing.assert_allclose(table["radius_um"], [200, 320], rtol=0.01)
 
 
 def test_the_same_numbers_in_any_container_give_the_same_table(tmp_path, scene, write_config, run_here):

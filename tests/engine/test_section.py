@@ -55,6 +55,18 @@ def test_epoxy_is_told_from_dark_matrix_and_black_chondrules(discs, labels, matr
     assert_within_three_pixels(section_of(pixels[None], ["bse"], 8), ROCK)
 
 
+@pytest.mark.parametrize("others", [0, 8])
+def test_one_huge_chondrule_is_not_taken_for_the_section(discs, others):
+    placed = discs.scatter(SHAPE, 1 + others, (10, 25), fixed=[(400, 300, 220)])
+    assert section_of(discs.photograph(discs.draw(SHAPE, placed))[None], ["bse"], 8).all()
+
+
+def test_a_small_chip_in_a_large_mount_is_found(discs, labels):
+    chip = (abs(ROWS - 200) < 50) & (abs(COLUMNS - 300) < 60)
+    pixels = np.where(chip, discs.photograph(labels, 160, 110), discs.photograph(labels, 14, 14))
+    assert_within_three_pixels(section_of(pixels[None], ["bse"], 8), chip)
+
+
 def test_shading_is_no_edge(discs, labels):
     vignette = 1 - 0.85 * (np.hypot(ROWS - 300, COLUMNS - 400) / 500) ** 2
     assert section_of((discs.photograph(labels, 160, 130) * vignette)[None], ["bse"], 8).all()
