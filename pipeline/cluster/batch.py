@@ -179,7 +179,7 @@ class Jobs:
         try:
             self._cluster.sync(job.start)
         except (RuntimeError, ValueError) as error:
-            reason = " ".join(str(error).rpartition("stderr:")[2].split())
+            reason = " ".join(str(error).rpartition("stderr:")[2].split()).rstrip(".") + "."
             if not self._jobs:
                 raise UserError(
                     f"The batch system refused the job: {reason} Check the config's cluster keys."

@@ -147,7 +147,7 @@ def finished_tasks(tmp_path):
         times = {}
         with suppress(FileNotFoundError):
             for path in tmp_path.glob(f"runs/config/.chondro/{stage}/*/*"):
-                if not path.suffix:
+                if path.suffix not in (".partial", ".outlines"):
                     times[path] = path.stat().st_mtime_ns
         return times
 

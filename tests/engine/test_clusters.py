@@ -58,6 +58,32 @@ def test_no_worker_and_a_worker_that_cannot_see_the_files(tmp_path, long_section
     assert "cannot see /proc/self/cwd/own" in run.output
 
 
+def test_a_lost_scheduler_ends_the_run(tmp_path, long_section, start):
+    port = free_port()
+    scheduler = start(sys.executable, "-m", "dask", "scheduler", "--port", port, *LOOPBACK)
+    scheduler.wait_until(lambda: "Scheduler at" in scheduler.output)
+    run = start(long_section.config(tmp_path, cluster={"kind": "scheduler", "address": f"tcp://127.0.0.1:{port}"}))
+    run.wait_until(lambda: "Joined" in run.output)
+    scheduler.signal_all(signal.SIGKILL)
+    assert run.finish() == 1
+    assert "scheduler was lost" in run.output
+
+
+def test_a_task_that_kills_every_worker_fails_alone(tmp_path):
+    code = """if True:
+        import pathlib, sys
+        from pipeline.cluster.connect import ClusterSettings, connect
+        from pipeline.cluster.tasks import Checkpoints, Stage, Task
+        work = pathlib.Path(sys.argv[1])
+        tasks = [Task(str(n), "", "__import__('os')._exit(1)" if n == 1 else "None") for n in range(4)]
+        with connect(ClusterSettings(workers=1), work) as executor:
+            for task, failure in executor.map(Stage(eval, Checkpoints.open(work, "stage")), tasks):
+                print(task.name, failure and failure.message[:30])
+    """
+    lines = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True, timeout=600).splitlines()
+    assert lines == ["0 None", "1 every worker that took it died", "2 None", "3 None"]
+
+
 def test_local_workers_are_the_cores_that_may_be_used():
     code = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]);"
     code += "from pipeline.cluster.resources import local_workers; print(local_workers())"

@@ -7,6 +7,8 @@ import resource
 import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -15,6 +17,16 @@ import tifffile
 
 def workers_of(process):
     return [child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())]
+
+
+def run_down(workers):
+    """Workers must not outlive their run. One that is dead but not yet reaped has gone."""
+    deadline = time.monotonic() + 60
+    for worker in workers:
+        with suppress(psutil.NoSuchProcess):
+            while worker.status() != psutil.STATUS_ZOMBIE:
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
 
 
 def table(tmp_path):
@@ -26,8 +38,10 @@ def test_kill_at_every_stage_then_the_table_of_an_unbroken_run(tmp_path, long_se
     for stage, count in (("mosaic", 1), ("pyramid", 1), ("segment", 8), ("measure", 1), ("labels", 1), ("exports", 1)):
         run = start(config, "--workers", 2 if stage == "segment" else 1)
         run.wait_until(lambda stage=stage, count=count: len(finished_tasks(stage)) >= count)
-        run.signal_all(signal.SIGKILL)
+        workers = workers_of(run)
+        run.kill() if stage == "segment" else run.signal_all(signal.SIGKILL)
         assert run.wait() == -signal.SIGKILL
+        run_down(workers)
         kept |= finished_tasks(stage) if stage != "exports" else {}
     assert start(config, "--workers", 3).finish() == 0
     assert table(tmp_path) == long_section.table
@@ -65,7 +79,7 @@ def test_ctrl_c_sigterm_and_a_full_disk_each_say_so_and_damage_nothing(tmp_path,
         send(run.pid, number)
         assert run.finish() == 128 + number
         assert f"Interrupted by {cause}" in run.output
-        assert not psutil.wait_procs(workers, timeout=10)[1]
+        run_down(workers)
         assert not (tmp_path / "runs/config/results.json").exists()
     assert start(config, "--workers", 1).finish() == 0
     assert table(tmp_path) == long_section.table
