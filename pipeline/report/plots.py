@@ -14,7 +14,7 @@ def cdfs(results: dict[str, Any]) -> Figure:
     figure, both = panels(2, height_in=3.0)
     curves = [distribution["measured"], distribution["smooth"]]
     low = min(_diameter_at(curve, "number", 0.005) for curve in curves)
-    high = max(_diameter_at(curve, "volume", 1) for curve in curves[:1]) * 1.15
+    high = max(_diameter_at(curves[0], "volume", 1), _diameter_at(curves[1], "volume", 0.9)) * 1.15
     low = min(max(low, high / 1000), high / 1.5)
     for axes, by in zip(both, ("number", "volume"), strict=True):
         measured = "3D, as measured" if not sections else "2D sections" if by == "number" else "2D, by area"
@@ -30,19 +30,20 @@ def cdfs(results: dict[str, Any]) -> Figure:
 def histogram(results: dict[str, Any]) -> Figure:
     bars, sections = results["histogram"], results["measured"] == "2d"
     figure, (axes,) = panels(1, height_in=2.9)
-    per_100_um = 100 * 100  # A density per µm, as a percentage of the objects in each 100 µm.
-    axes.stairs(_numbers(bars["density"]) * per_100_um, bars["edges"], fill=True, color="#cfd6df", label="Measured")
+    step_um = 10.0 ** np.floor(np.log10(bars["edges"][-1] / 5))
+    to_percent = 100 * step_um
+    axes.stairs(_numbers(bars["density"]) * to_percent, bars["edges"], fill=True, color="#cfd6df", label="Measured")
     through = ", sectioned" if sections else ""
     for fit, label, colour, dashes in [
         ("smooth", f"Fitted 3D distribution{through}", BLUE, "-"),
         ("lognormal", f"Best lognormal{through}", VERMILION, "--"),
     ]:
         if bars["curve"][fit] is not None:
-            curve = _numbers(bars["curve"][fit]) * per_100_um
+            curve = _numbers(bars["curve"][fit]) * to_percent
             axes.plot(bars["curve"]["diameter"], curve, dashes, color=colour, label=label)
     if results["detection_limit"]:
         axes.axvline(results["detection_limit"], color=GREY, linestyle=":", label="Detection limit")
-    axes.set(xlim=(0, bars["edges"][-1]), ylim=(0, None), ylabel="% of objects per 100 µm")
+    axes.set(xlim=(0, bars["edges"][-1]), ylim=(0, None), ylabel=f"% of objects per {step_um:g} µm")
     axes.set_xlabel("Diameter of section (µm)" if sections else "Diameter (µm)")
     axes.legend(loc="upper right")
     return figure

@@ -22,7 +22,7 @@ _OVERVIEW_PX = 1500
 _THUMBNAIL_PX = 240
 _SPECKS_ACROSS = 60
 
-Region = tuple[float, float, float, float]
+Region = tuple[int, int, int, int]
 """Left, top, right, bottom, in full-size pixels."""
 
 
@@ -114,7 +114,7 @@ def _around(folder: RunFolder, x: float, y: float, width: float, height: float) 
     """Moved, and if need be cut, to lie within the frame."""
     rows, columns = folder.shape
     left, top = max(0, min(x - width / 2, columns - width)), max(0, min(y - height / 2, rows - height))
-    return left, top, min(left + width, columns), min(top + height, rows)
+    return int(left), int(top), min(math.ceil(left + width), columns), min(math.ceil(top + height), rows)
 
 
 def _enlarged(folder: RunFolder, region: Region, size_px: int) -> tuple[np.ndarray, np.ndarray]:

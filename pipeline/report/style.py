@@ -68,7 +68,7 @@ def panels(
 
 def label_sizes(axis: Axis, low: float, high: float) -> None:
     """Plain numbers on a logarithmic axis: 200, not 2 × 10²."""
-    if high < 4 * low:
+    if high < 7 * low:
         axis.set_major_locator(MaxNLocator(5))
     else:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))

@@ -27,7 +27,7 @@ let visited = null; // The queue entry on show.
 let busy = false;
 let hidden = false;
 
-export const viewer = new Viewer(byId("section"), state.pyramid);
+const viewer = new Viewer(byId("section"), state.pyramid);
 const outlines = new Outlines(viewer);
 const pointer = new Pointer(viewer);
 const auditing = () => document.body.dataset.mode === "audit";
