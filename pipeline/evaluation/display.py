@@ -1,5 +1,6 @@
 """A comparison as lines of text, and as a picture of the misses and the false finds."""
 
+import io
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from matplotlib.figure import Figure
 from shapely.geometry.base import BaseGeometry
 
 from pipeline.evaluation.matching import Matching
-from pipeline.report.style import render
 from pipeline.run_folder import RunFolder
 from pipeline.tiling import Window, first_level_within
 
@@ -66,4 +66,6 @@ def picture(folder: RunFolder, matching: Matching, region: BaseGeometry) -> byte
     border = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(region))]
     axes.add_collection(LineCollection(border, colors="#CC79A7", linestyles="dashed", label="part compared"), False)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    return render(figure, "png")
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=200)
+    return buffer.getvalue()

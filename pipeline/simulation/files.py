@@ -24,6 +24,7 @@ from pipeline.tiling import Window, blocks
 CHANNELS = ("bse", *ELEMENTS, *LIGHTS)
 _MOST_CHONDRULES = 1_000_000
 _HARSHNESS = 0.15
+_MOST_POROSITY = 0.08
 _CONFIG, _MOSAIC, _LABELS, _TRUTH = "config.yaml", "mosaic.ome.zarr", "truth.ome.zarr", "truth.json"
 
 
@@ -74,7 +75,7 @@ class Simulation:
                 np.random.default_rng([self.seed, 1]),
                 np.random.default_rng([self.seed, 2, *window.origin]),
             )
-            exposure = Exposure(rock, window.origin, settings, noise, _HARSHNESS)
+            exposure = Exposure(rock, window.origin, settings, noise, _HARSHNESS, _MOST_POROSITY)
             planes = np.concatenate([_record(exposure, name) for name in self.channels])
             yield window, np.rint(255 * planes).astype(np.uint8), rock.labels
 

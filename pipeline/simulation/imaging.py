@@ -27,6 +27,8 @@ class Exposure:
     settings: np.random.Generator
     noise: np.random.Generator
     harshness: float
+    most_porosity: float = 0.2
+    """Pores darken the matrix in BSE; at 0.2 an iron-rich one is as dark as forsterite, which is rare."""
 
     def __post_init__(self) -> None:
         self._patterns = Patterns(self.origin_px, (self.rock.phase.shape[0], self.rock.phase.shape[1]), self.settings)
@@ -42,8 +44,7 @@ class Exposure:
     def backscatter(self) -> np.ndarray:
         settings, phases = self.settings, self.rock.phases
         yields = (mean_atomic_number(phases.composition) / 12) ** 0.8
-        # Pores make fine-grained matrix darker than its composition alone would.
-        yields *= np.where(phases.habit == Habit.DUST, settings.uniform(0.8, 1.0), 1)
+        yields *= np.where(phases.habit == Habit.DUST, settings.uniform(1 - self.most_porosity, 1.0), 1)
         yields[phases.habit == Habit.VOID] = 0.35
         image = yields.astype(np.float32)[self.rock.phase]
         # Electrons escape more easily at the lip of a hollow, which gives back some of the light lost in it.

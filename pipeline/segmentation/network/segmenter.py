@@ -80,7 +80,7 @@ class NetworkSegmenter:
 
 
 def _is_whole_chip(stars: Stars, inside: np.ndarray) -> np.ndarray:
-    """Seen from far enough, a piece of rock in its epoxy looks like a chondrule in matrix, and so does a whole frame."""
+    """Seen from far enough, a piece of rock in its epoxy looks like a chondrule in matrix; so does a whole frame."""
     around = Stars(stars.centres, 1.1 * stars.radii + 1).corners()
     bordered = np.pad(inside, 1)
     rows, columns = (

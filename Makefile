@@ -1,0 +1,25 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint
+
+demo: $(VENV)/has-product
+	$(BIN)/chondro run configs/demo.yaml
+
+test: $(VENV)/has-tests
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/has-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(VENV)/has-product: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-tests: $(VENV)/has-product
+	$(BIN)/python -m pip install --quiet --editable ".[test,dev]"
+	touch $@

@@ -1,0 +1,138 @@
+"""The network's accuracy, through ``chondro run``: ``python -m benchmarks.segmentation real simulated tuning``.
+
+``real`` and ``tuning`` need CHONDRO_REFERENCE_DATA. Each part prints a table of docs/model.md.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import shapely
+import tifffile
+import zarr
+
+from pipeline.evaluation.matching import Matching, match
+from pipeline.raster import vectorise_labels
+from pipeline.run_folder import RunFolder
+from pipeline.simulation.groups import GROUPS
+
+ALL_CHANNELS = ("bse", "mg", "ca", "fe")
+
+
+def chondro(*arguments: object) -> None:
+    subprocess.run([sys.executable, "-m", "pipeline", *map(str, arguments)], check=True, capture_output=True)
+
+
+def run(folder: Path, image: dict[str, Any], **segmentation: Any) -> RunFolder:
+    config = {"name": "benchmark", "image": image, "output": "run", "segmentation": segmentation}
+    folder.mkdir(exist_ok=True)
+    (folder / "config.yaml").write_text(json.dumps(config))
+    chondro("run", folder / "config.yaml")
+    return RunFolder(folder / "run")
+
+
+def matched(folder: RunFolder, true_labels: np.ndarray, smallest_px: float = 15) -> Matching:
+    found = np.array([outline.geometry for outline in folder.outlines().values()], object)
+    traced = np.array([shape for _, shape in vectorise_labels(true_labels)], object)
+    return match(found, traced, shapely.box(0, 0, *folder.shape[::-1]), folder.shape, smallest_px)
+
+
+def row(label: str, matching: Matching, *more: str) -> None:
+    scores = matching.to_dict(1)
+    cells = [f"{scores[key]:.3f}" for key in ("f1", "area_f1", "recall", "precision")]
+    print(
+        "|",
+        " | ".join([label, *cells, f"{scores['averages']['sphere_weighted']['error']:+.1%}", *more]),
+        "|",
+        flush=True,
+    )
+
+
+def semarkona(name: str) -> np.ndarray:
+    return tifffile.imread(Path(os.environ["CHONDRO_REFERENCE_DATA"]) / "semarkona-west" / f"{name}.tif")
+
+
+def saved(
+    folder: Path, roles: Sequence[str], change: Callable[[np.ndarray], np.ndarray], pixel_size_um: float = 8
+) -> dict[str, Any]:
+    for role in roles:
+        tifffile.imwrite(folder / f"{role}.tif", change(semarkona(role)))
+    return {"channels": {role: str(folder / f"{role}.tif") for role in roles}, "pixel_size_um": pixel_size_um}
+
+
+def real(folder: Path) -> None:
+    print("| Channels | F1 | By area | Recall | Precision | Sphere-weighted |\n" + "|---" * 6 + "|")
+    traced = semarkona("chondrules")
+    for roles in (("bse",), ALL_CHANNELS, ALL_CHANNELS[1:], ("mg",)):
+        label = ", ".join(roles)
+        row(label, matched(run(folder, saved(folder, roles, np.asarray)), traced))
+        if "bse" in roles:
+            image = saved(folder, roles, lambda pixels: (3000 + 30000 * (pixels / 255) ** 0.65).astype(np.uint16))
+            row(f"{label}; 16 bits, gamma 0.65", matched(run(folder, image), traced))
+            image = saved(folder, roles, lambda pixels: cv2.resize(pixels, None, fx=4, fy=4), pixel_size_um=2)
+            row(f"{label}; enlarged 4×", matched(run(folder, image), traced.repeat(4, 0).repeat(4, 1), 60))
+
+
+def simulated(folder: Path) -> None:
+    print("| Group | n | F1 | By area | Radius | Sphere-weighted: outlines | population |\n" + "|---" * 7 + "|")
+    for name, group in GROUPS.items():
+        section = folder / name
+        chondro(
+            "simulate",
+            section,
+            "--group",
+            name,
+            "--size-px",
+            2560,
+            "--pixel-size-um",
+            group.median_diameter_um / 50,
+            "--seed",
+            100,
+        )
+        image, labels = {"path": str(section / "mosaic.ome.zarr")}, section / "truth.ome.zarr"
+        found, traced = run(section / "network", image), run(section / "traced", image, outlines=str(labels))
+        matching = matched(found, zarr.open_array(labels / "0", mode="r")[:])
+        scores, average = matching.to_dict(1), found.results()["diameter"]["sphere_weighted"]
+        ratios = matching.radius_ratios[matching.traced.diameter_px[matching.traced.matched] >= 20]
+        of_outlines = traced.results()["diameter"]["sphere_weighted"]["value"]
+        of_population = json.loads((section / "truth.json").read_text())["diameter"]["sphere_weighted"]
+        print(
+            f"| {name} | {scores['traced']} | {scores['f1']:.2f} | {scores['area_f1']:.2f} | {ratios.mean() - 1:+.1%} "
+            f"| {average['value'] / of_outlines - 1:+.1%} "
+            f"| {average['value'] / of_population - 1:+.1%} ± {average['se'] / of_population:.1%} |",
+            flush=True,
+        )
+
+
+def tuning(folder: Path) -> None:
+    """Trains on the outlines of one half, and scores on the other."""
+    print("| Scored on | F1 | By area | Recall | Precision | Sphere-weighted | Training |\n" + "|---" * 7 + "|")
+    labels, image = semarkona("chondrules"), saved(folder, ALL_CHANNELS, np.asarray)
+    shipped = run(folder / "shipped", image)
+    ids, shapes = (np.array(column) for column in zip(*vectorise_labels(labels), strict=True))
+    height, width = labels.shape
+    for side, left in (("east", width / 2), ("west", 0)):
+        half = shapely.box(left, 0, left + width / 2, height)
+        unseen = shapely.contains(half, shapely.centroid(shapes))
+        tifffile.imwrite(folder / "lesson.tif", labels * np.isin(labels, ids[~unseen]))
+        started = time.monotonic()
+        chondro("train", shipped.path, folder / "lesson.tif", "--output", folder / f"{side}.onnx")
+        minutes = f"{(time.monotonic() - started) / 60:.1f} min"
+        tuned = run(folder / side, image, model=str(folder / f"{side}.onnx"))
+        for label, result, cost in (("shipped", shipped, ""), ("tuned", tuned, minutes)):
+            found = np.array([outline.geometry for outline in result.outlines().values()], object)
+            row(f"{side} half, {label}", match(found, shapes[unseen], half, labels.shape, 15), cost)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["real", "simulated", "tuning"]:
+        with tempfile.TemporaryDirectory() as scratch:
+            {"real": real, "simulated": simulated, "tuning": tuning}[part](Path(scratch))
