@@ -103,7 +103,7 @@ def points(effort: float, rng: np.random.Generator) -> Rows:
             hits = POPULATIONS[name].sections_under_points(n, rng)
             found = stereology.summarize_point_count(hits, rng=rng, n_resamples=RESAMPLES).diameter["sphere_weighted"]
             rows.append([found.scaled(1 / truth).value, found.scaled(1 / truth).se, covers(found, truth)])
-        yield [name, n, *percent(np.mean(rows, axis=0) - [1, 0, 0])]
+        yield [name, n, *percent(np.array(rows, dtype=float).mean(axis=0) - [1, 0, 0])]
 
 
 def bulk(effort: float, rng: np.random.Generator) -> Rows:
