@@ -12,7 +12,7 @@ Line = Sequence[str]
 
 UNKNOWN = "–"
 _WIDTH = 100
-_AVERAGES = {
+AVERAGE_NAMES = {
     "sphere_weighted": "sphere-weighted average",
     "mean_3d_robust": "3D mean",
     "mean_3d": "3D mean, plain estimator",
@@ -86,7 +86,7 @@ def _averages(results: Results) -> Iterator[str]:
     averages = dict(results["diameter"])
     if averages["mean_3d"]["value"] == averages["mean_3d_robust"]["value"]:
         del averages["mean_3d"]
-    rows = [(label, averages.get(key), 1.0) for key, label in _AVERAGES.items()]
+    rows = [(label, averages.get(key), 1.0) for key, label in AVERAGE_NAMES.items()]
     rows += [(f"{key.upper()} standard deviation", results["sd"][key], 1.0) for key in ("3d", "2d")]
     return _estimates("Diameter in µm" + ", uncorrected" * bool(results.get("above_limit")), rows)
 
@@ -94,7 +94,7 @@ def _averages(results: Results) -> Iterator[str]:
 def _above_limit(results: Results) -> Iterator[str]:
     if above := results.get("above_limit"):
         labels = {
-            "sphere_weighted": _AVERAGES["sphere_weighted"],
+            "sphere_weighted": AVERAGE_NAMES["sphere_weighted"],
             "mean_3d": "3D mean",
             "sd_3d": "3D standard deviation",
         }
@@ -107,7 +107,7 @@ def _ellipsoids(results: Results) -> Iterator[str]:
         ratios = shape["axis_ratio"]
         spread = f"{min(ratios):.3g}" + f" to {max(ratios):.3g}" * (len(set(ratios)) > 1)
         keys = ("sphere_weighted", "mean_3d_robust", "outside_surface")
-        rows = [(_AVERAGES[key], shape["diameter"].get(key), 1.0) for key in keys]
+        rows = [(AVERAGE_NAMES[key], shape["diameter"].get(key), 1.0) for key in keys]
         if above := shape["above_limit"]:
             rows += [("sphere-weighted, above the limit", above["sphere_weighted"], 1.0)]
             rows += [("3D mean, above the limit", above["mean_3d"], 1.0)]
@@ -154,7 +154,7 @@ def _precision(results: Results) -> Iterator[str]:
             more = (
                 f"; about {figure['more']:,} more would give ±{100 * precision['target']:g} %" if figure["more"] else ""
             )
-            yield f"The {_AVERAGES[key]} is known to ±{100 * figure['reached']:.1f} % (95 %){more}."
+            yield f"The {AVERAGE_NAMES[key]} is known to ±{100 * figure['reached']:.1f} % (95 %){more}."
 
 
 def _moments(results: Results) -> Iterator[str]:
@@ -167,7 +167,7 @@ def _moments(results: Results) -> Iterator[str]:
 
 def _bias_corrected(results: Results) -> Iterator[str]:
     corrected = [
-        [_AVERAGES[key], rounded(value, results["diameter"][key]["se"])]
+        [AVERAGE_NAMES[key], rounded(value, results["diameter"][key]["se"])]
         for key, value in results["bias_corrected"].items()
         if value is not None
     ]
@@ -182,12 +182,12 @@ def _minimum_sizes(results: Results) -> Iterator[str]:
             + [value_with_error(curves[key]["value"][i], curves[key]["se"][i]) for key in keys]
             for i in range(0, len(curves["n"]), max(1, len(curves["n"]) // 8))
         ]
-        yield from _table(["Minimum size in µm", "n", *(_AVERAGES[key] for key in keys)], rows)
+        yield from _table(["Minimum size in µm", "n", *(AVERAGE_NAMES[key] for key in keys)], rows)
 
 
 def _influential(results: Results) -> Iterator[str]:
     rows = [
-        [printable(item["id"]), rounded(item["diameter"]), _AVERAGES[item["average"]], rounded(item["without"])]
+        [printable(item["id"]), rounded(item["diameter"]), AVERAGE_NAMES[item["average"]], rounded(item["without"])]
         for item in results.get("influential", [])[:5]
     ]
     return _table(["Most influential", "µm", "moves most", "which without it is"], rows)

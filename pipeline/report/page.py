@@ -12,7 +12,7 @@ from pipeline import __version__
 from pipeline.report import FIGURE_FILES, plots, published, wording
 from pipeline.report.style import data_address, render
 from pipeline.store.files import replacing
-from pipeline.summary_text import rounded
+from pipeline.summary_text import AVERAGE_NAMES, rounded
 
 
 def fill_template(template: str, **values: Any) -> bytes:
@@ -81,6 +81,7 @@ class Report:
             pictures=self._pictures,
             folder=self.figures_folder.name,
             methods=methods,
+            average_names=AVERAGE_NAMES,
             notes=notes,
             run=run,
         )

@@ -10,9 +10,9 @@ from pipeline.report.page import Report
 from pipeline.report.stakes import shift_if_rejected
 from pipeline.report.style import data_address, house_style, render_with_photograph
 from pipeline.report.views import views
-from pipeline.report.wording import AVERAGE_NAMES, percent_change
+from pipeline.report.wording import percent_change
 from pipeline.run_folder import RunFolder
-from pipeline.summary_text import rounded
+from pipeline.summary_text import AVERAGE_NAMES, rounded
 
 _GALLERY_SIZE = 6
 

@@ -7,13 +7,6 @@ from pipeline.summary_text import rounded, value_with_error
 Estimate = dict[str, Any]
 Results = dict[str, Any]
 
-AVERAGE_NAMES = {
-    "sphere_weighted": "sphere-weighted",
-    "mean_2d": "2D mean",
-    "mean_3d": "uncorrected 3D mean",
-    "mean_3d_robust": "3D mean",
-}
-
 
 class Row(NamedTuple):
     label: str
@@ -64,7 +57,7 @@ def figure_rows(results: Results) -> list[Row]:
     add("3D mean", mean_3d(results), f"Arithmetic mean{above(results)}")
     add("2D mean", diameter["mean_2d"], "Of the sections as measured" if sections else "What a section would show")
     if diameter["mean_3d"]["value"] != mean_3d(results)["value"]:
-        add("3D mean, uncorrected", diameter["mean_3d"], "Jacquet’s plain estimator, to compare with his table")
+        add("3D mean, plain estimator", diameter["mean_3d"], "Uncorrected, to compare with Jacquet’s table")
     spread = limited["sd_3d"] if limited else results["sd"]["3d"]
     add("3D standard deviation", spread, f"Spread of the diameters{above(results)}")
     if results["distribution"]:

@@ -24,7 +24,7 @@ def traced_outline(points: Points, shape: tuple[int, int]) -> Outline:
     if len(points) < 3:
         raise UserError("An outline needs at least three corners.")
     loop = shapely.node(shapely.LineString([*points, points[0]]))
-    enclosed = shapely.union_all(shapely.get_parts(shapely.polygonize(shapely.get_parts(loop))))
+    enclosed = _united(shapely.get_parts(shapely.polygonize(shapely.get_parts(loop))))
     parts = shapely.get_parts(snap(valid_area(enclosed.intersection(shapely.box(0, 0, shape[1], shape[0])))))
     outline = max(parts, key=lambda part: part.area, default=shapely.Polygon())
     if outline.area < _SMALLEST_AREA_PX:
@@ -69,8 +69,10 @@ def merge(outlines: Sequence[Outline]) -> Edit:
     while reach_px <= 2 * widest_gap_px:
         filling = shapely.get_parts(union.buffer(reach_px).buffer(-reach_px + 0.05).difference(union.buffer(-0.1)))
         gaps = [gap for gap in filling if sum(gap.intersects(part) for part in parts) > 1]
-        between = shapely.union_all(gaps).intersection(_shared_reach(parts, 2 * reach_px))
-        joined = fill_holes(snap(union.union(between.intersection(union.convex_hull))))
+        between = _united(gaps)
+        for limit in (_shared_reach(parts, 2 * reach_px), union.convex_hull):
+            between = valid_area(between.intersection(limit))
+        joined = fill_holes(snap(union.union(between)))
         if any(all(body.intersects(part) for part in parts) for body in shapely.get_parts(joined)):
             return Edit("merge", tuple(parts), (Outline(joined, level=max(each.level for each in outlines)),))
         reach_px *= 1.5
@@ -80,7 +82,12 @@ def merge(outlines: Sequence[Outline]) -> Edit:
 def _shared_reach(parts: Sequence[BaseGeometry], reach_px: float) -> BaseGeometry:
     """Where at least two of the parts are near, so that a merge leaves the rest of their edges alone."""
     halos = [part.buffer(reach_px) for part in parts]
-    return shapely.union_all([one.intersection(other) for at, one in enumerate(halos) for other in halos[:at]])
+    return _united([one.intersection(other) for at, one in enumerate(halos) for other in halos[:at]])
+
+
+def _united(areas: Sequence[BaseGeometry]) -> BaseGeometry:
+    """Always polygonal: GEOS fails on an overlay with the empty collection that a union of nothing gives."""
+    return valid_area(shapely.union_all(areas))
 
 
 def check_view(outlines: EditedOutlines, corners: Points, shape: tuple[int, int]) -> Edit:
@@ -94,7 +101,7 @@ def check_view(outlines: EditedOutlines, corners: Points, shape: tuple[int, int]
     inside = [outlines[key] for key in near if view.covers(outlines[key].geometry)]
     leaving = [outlines[key].geometry for key in near if not view.covers(outlines[key].geometry)]
     # The user has not seen all of an outline that runs out of the view, so it is neither pinned nor cleared.
-    seen = valid_area(view.difference(shapely.union_all(leaving)))
+    seen = valid_area(view.difference(_united(leaving)))
     if seen.is_empty:
         raise UserError("The view lies inside one outline. Zoom out.")
     return Edit("checked", (seen,), tuple(inside))

@@ -106,6 +106,18 @@ def test_a_merge_bridges_a_crack_but_not_open_matrix():
         tools.merge([disc(50, 50, 20), disc(120, 50, 20)])
 
 
+@given(st.lists(st.tuples(*[st.integers(40, 160)] * 2, st.integers(2, 30)), min_size=2, max_size=4))
+def test_any_merge_keeps_every_pixel_or_is_refused_in_words(discs):
+    parts = [ragged_disc(*each) for each in discs]
+    try:
+        (merged,) = tools.merge(parts).drawn
+    except UserError as refusal:
+        assert "too far apart" in str(refusal)
+    else:
+        pixels = rasterise(merged.geometry, *FRAME)
+        assert all(pixels[rasterise(part.geometry, *FRAME)].all() for part in parts)
+
+
 def test_a_checked_view_looks_the_same_under_any_later_segmentation():
     seen, half_seen = disc(30, 30, 10), disc(98, 50, 20)
     edit = tools.check_view(EditedOutlines([seen, half_seen]), [(0, 0), (100, 100)], SHAPE)
