@@ -2,7 +2,7 @@
 
     python benchmarks/scaling.py FOLDER [--gigapixels 0.2 2]
 
-It needs two idle cores, 12 GB in FOLDER and about 25 minutes. The mosaics are made there once (see mosaics.py).
+It needs two idle cores, 10 GB in FOLDER and about 15 minutes. The mosaics are made there once (see mosaics.py).
 """
 
 import argparse

@@ -53,6 +53,8 @@ class Pyramid:
     full_size: FullSize | Path
     """The user's zarr, or the array into which the mosaic was copied."""
     means: Path
+    inputs: tuple[Path, ...] = ()
+    """Those of the user's files that are read in place."""
 
     def read(self, level: int, window: Window) -> np.ndarray:
         """(channel, row, column) float32, cut off at the frame."""

@@ -21,6 +21,8 @@ from pipeline.store.checkpoints import Checkpoints
 ATTEMPTS = 3
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _SHARED_DISK_DELAY_S = 3
+_INPUTS_CHECKED = 20
+"""A folder of tiles can hold thousands of files, and a few show whether its disk is there."""
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,7 @@ def _opened(parcel: Parcel) -> Stage:
     if hashlib.sha256(pickled).hexdigest() != parcel.sha256:
         raise UserError(f"reads other contents in {parcel.path} than were written. Check the shared disk.")
     stage: Stage = pickle.loads(pickled)
-    for path in stage.inputs:
+    for path in stage.inputs[:_INPUTS_CHECKED]:
         _require(path, shown=path)
     return stage
 

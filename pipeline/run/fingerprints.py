@@ -37,7 +37,7 @@ class Inputs:
         ]
         checkpoints = runner.checkpoints("inputs")
         checkpoints.keep_only(task.name for task in tasks)
-        runner.run(Stage(_hash_files, checkpoints, tuple(self._members)[:10]), tasks, here=len(tasks) <= 2)
+        runner.run(Stage(_hash_files, checkpoints, tuple(self._members)), tasks, here=len(tasks) <= 2)
         hashes: dict[Path, str] = {}
         for task in tasks:
             hashes.update(zip(task.item, json.loads(checkpoints[task.name]), strict=True))

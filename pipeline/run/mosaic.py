@@ -59,7 +59,10 @@ def pixels_key(plan: Plan, fingerprints: Mapping[Path, str]) -> str:
 def build_pyramid(plan: Plan, key: str, runner: Runner) -> Pyramid:
     source, workspace, levels = plan.source, runner.workspace, range(level_count(plan.shape))
     copy = None if source.zarr_in_place else workspace.claim(MOSAIC)
-    pyramid = Pyramid(plan.shape, source if copy is None else copy / "0", workspace.means)
+    if copy is None:
+        pyramid = Pyramid(plan.shape, source, workspace.means, source.files)
+    else:
+        pyramid = Pyramid(plan.shape, copy / "0", workspace.means)
     reduced = runner.checkpoints("pyramid", key, copy is None)
     with runner.step("mosaic"):
         if copy is None:
@@ -73,11 +76,11 @@ def build_pyramid(plan: Plan, key: str, runner: Runner) -> Pyramid:
             tasks = [Task(piece.key, _position(piece, source), piece) for piece in source.pieces(CHUNK_PX)]
             if not any(copied.folder.iterdir()):
                 reduced.keep_only([])
-            runner.run(Stage(partial(_copy_piece, source, copy), copied, source.files[:10]), tasks)
+            runner.run(Stage(partial(_copy_piece, source, copy), copied, source.files), tasks)
     with runner.step("pyramid"):
         stored = levels[FIRST_STORED_LEVEL:]
         ome_zarr.prepare(workspace.means, reduced, plan.shape, stored, np.dtype(np.float32), channels=len(source.roles))
-        stage = Stage(partial(_reduce_block, pyramid, copy), reduced, source.files[:10] if copy is None else ())
+        stage = Stage(partial(_reduce_block, pyramid, copy), reduced, pyramid.inputs)
         for level in levels[:-1:2]:
             windows = blocks(level_shape(plan.shape, level), BLOCK_PX)
             runner.run(stage, [Task(f"{level}-{each.name}", each.position(level), (level, each)) for each in windows])
@@ -171,7 +174,7 @@ def find_quantiles(pyramid: Pyramid, level: int, section: SectionFile, key: str,
             for window in blocks(shape, BLOCK_PX // 2)
             if mask.mask[window.on_level(mask.level - level)].any()
         ]
-        runner.run(Stage(partial(_sample_block, pyramid, level, section), checkpoints), tasks)
+        runner.run(Stage(partial(_sample_block, pyramid, level, section), checkpoints, pyramid.inputs), tasks)
         return pack(ownership.quantiles_of(np.hstack([unpack(checkpoints[task.name])[0] for task in tasks])))
 
     (quantiles,) = unpack(checkpoints.remember("quantiles", work_out))

@@ -57,7 +57,7 @@ class Plan:
 
 
 def check_apart(plans: list[Plan]) -> None:
-    """Refuses runs that would write over one another, or over another's input."""
+    """Refuses runs that would write over one another."""
     seen: dict[Path, Plan] = {}
     for plan in plans:
         if (other := seen.setdefault(plan.config.output.resolve(), plan)) is not plan:

@@ -99,7 +99,9 @@ def _export(folder: RunFolder, key: str, runner: Runner) -> None:
     checkpoints.keep_only([])
     folder.workspace.claim(*exports)
     job = _Export(folder.path, tuple(folder.description["stretch"]))
-    runner.run(Stage(job, checkpoints), [Task(name, name, name) for name in exports])
+    runner.run(
+        Stage(job, checkpoints), [Task(name, name, name) for name in exports], here=not runner.has_started_executor
+    )
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,10 @@ class Runner:
         """Started only when there is work for it, so that repeating a finished run queues no job."""
         return self._start_executor()
 
+    @property
+    def has_started_executor(self) -> bool:
+        return "executor" in vars(self)
+
     def checkpoints(self, name: str, *depends_on: object) -> Checkpoints:
         return Checkpoints.open(self.workspace.work, name, *depends_on)
 

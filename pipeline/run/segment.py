@@ -65,10 +65,10 @@ def segment(segmenter: Segmenter, patches: Patches, tile_px: int, key: str, runn
     work = [
         (sweep, tile) for sweep in segmenter.passes for tile in ownership.section_tiles(sweep, tile_px, patches.section)
     ]
-    # With the largest first, the small ones fill the gaps at the end.
-    work.sort(key=lambda item: -int(np.prod(item[1].shape)))
+    # Coarse levels can cost most per pixel. With them and the large tiles first, cheap ones fill the gaps at the end.
+    work.sort(key=lambda item: (-item[0].level, -int(np.prod(item[1].shape))))
     tasks = [Task(f"{sweep.level}-{tile.name}", _position(sweep, tile), (sweep, tile)) for sweep, tile in work]
-    runner.run(Stage(partial(_segment_tile, segmenter, patches), checkpoints), tasks)
+    runner.run(Stage(partial(_segment_tile, segmenter, patches), checkpoints, patches.pyramid.inputs), tasks)
 
     def merge() -> bytes:
         finds = [

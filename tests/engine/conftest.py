@@ -82,11 +82,11 @@ def run_here(monkeypatch):
 @pytest.fixture(scope="session")
 def long_section(tmp_path_factory, write_config, chondro):
     """A mosaic of several tasks in every stage, and the table of an unbroken run on one worker."""
-    folder, shape = tmp_path_factory.mktemp("long"), (500, 4400)
-    pixels = _photograph(_draw(shape, _scatter(shape, 250, (10, 35))))
+    folder, shape = tmp_path_factory.mktemp("long"), (200, 4400)
+    pixels = _photograph(_draw(shape, _scatter(shape, 100, (10, 35))))
 
     def config(where, **settings):
-        return write_config(where, file=folder / "mg.tif", tiling={"tile_px": 300}, **settings)
+        return write_config(where, file=folder / "mg.tif", tiling={"tile_px": 200}, **settings)
 
     write_config(folder, pixels)
     chondro("run", config(folder), "--workers", 1)

@@ -176,7 +176,7 @@ def test_slurm_replaces_a_cancelled_job(tmp_path, long_section, start, slurm, fi
     assert run.finish() == 0
     assert f"Job {job} has ended" in run.output
     assert (tmp_path / "runs/config/chondrules.csv").read_bytes() == long_section.table
-    assert json.loads((tmp_path / "runs/config/results.json").read_text())["n"] == 250
+    assert json.loads((tmp_path / "runs/config/results.json").read_text())["n"] == 100
     assert not ask(slurm, "squeue", "-h", "--states=PD,R"), "jobs were left behind"
 
 

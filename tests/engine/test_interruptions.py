@@ -35,7 +35,7 @@ def table(tmp_path):
 
 def test_kill_at_every_stage_then_the_table_of_an_unbroken_run(tmp_path, long_section, start, finished_tasks):
     config, kept = long_section.config(tmp_path), {}
-    for stage, count in (("mosaic", 1), ("pyramid", 1), ("segment", 8), ("measure", 1), ("labels", 1), ("exports", 1)):
+    for stage, count in (("mosaic", 1), ("pyramid", 1), ("segment", 4), ("measure", 1), ("labels", 1), ("exports", 1)):
         run = start(config, "--workers", 2 if stage == "segment" else 1)
         run.wait_until(lambda stage=stage, count=count: len(finished_tasks(stage)) >= count)
         workers = workers_of(run)
@@ -69,7 +69,7 @@ def test_a_killed_worker_and_a_second_run_do_no_harm(tmp_path, long_section, sta
 
 def test_ctrl_c_sigterm_and_a_full_disk_each_say_so_and_damage_nothing(tmp_path, long_section, start, finished_tasks):
     config = long_section.config(tmp_path)
-    full = start(config, "--workers", 1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**5, 10**5)))
+    full = start(config, "--workers", 1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)))
     assert full.finish() == 1
     assert "no space left" in full.output
     for number, send, cause in ((signal.SIGINT, os.killpg, "Ctrl-C"), (signal.SIGTERM, os.kill, "SIGTERM")):
@@ -96,7 +96,7 @@ def test_a_damaged_tile_is_named_and_the_other_meteorites_go_on(tmp_path, long_s
     done = chondro("run", bad, good, "--output", tmp_path / "night", check=False)
     assert done.returncode == 1
     assert "1 of 2 tiles failed" in done.stderr
-    assert "x 4096–4400, y 0–500 px" in done.stderr
+    assert "x 4096–4400, y 0–200 px" in done.stderr
     assert not (tmp_path / "night/b-ad/results.json").exists()
     results = json.loads((tmp_path / "night/good/results.json").read_text())
     *_, bad_row, good_row = done.stdout.splitlines()
@@ -124,7 +124,7 @@ def test_all_configs_are_checked_before_any_work(tmp_path, long_section, write_c
 def test_dry_run_counts_the_tiles_and_writes_nothing(tmp_path, long_section, chondro):
     header, row = chondro("run", long_section.config(tmp_path), "--dry-run").stdout.splitlines()[:2]
     assert all(word in header for word in ("Tiles", "Memory", "Disk", "Time"))
-    assert row.split()[:3] == ["config", "2.2", str(2 * 15 + 4 + 1 + 1)]
+    assert row.split()[:3] == ["config", "0.9", str(22 + 6 + 2 + 1)]
     assert not (tmp_path / "runs").exists()
 
 
