@@ -170,11 +170,9 @@ def _radial(canvas: Canvas, iron: float, glass: np.ndarray, depth: np.ndarray, c
 
 def _nodule(canvas: Canvas) -> np.ndarray:
     rng = canvas.rng
-    metal, sulphide, oxide = canvas.phase(
-        np.array([minerals.METAL, minerals.TROILITE, minerals.IRON_OXIDE]), Habit.OPAQUE
-    )
-    phase = np.where(canvas.noise(0.8, ragged=True) > rng.normal(0, 1.5), metal, sulphide)
-    phase[canvas.depth + 0.1 * canvas.noise(0.3) < rng.uniform(-0.3, 0.2)] = oxide
+    opaques = canvas.phase(np.array([minerals.METAL, minerals.TROILITE, minerals.IRON_OXIDE]), Habit.OPAQUE)
+    phase = np.where(canvas.noise(0.8, ragged=True) > rng.normal(0, 1.5), opaques[0], opaques[1])
+    phase[canvas.depth + 0.1 * canvas.noise(0.3) < rng.uniform(-0.3, 0.2)] = opaques[2]
     enclosed = canvas.noise(log_uniform(rng, 0.08, 0.3), ragged=True) + (canvas.depth < 0.2) > rng.uniform(1, 3.5)
     phase[enclosed] = canvas.phase(minerals.olivine(0.15))[0]
     return phase

@@ -132,8 +132,8 @@ def _views(folder: RunFolder, segmenter: NetworkSegmenter, lesson: Tracing, rng:
         window = tile.grown(_VIEW_PX // 4, folder.level_shape(level))
         rows, columns = window.on_level(-level)
         near = np.sort(index.query(shapely.box(columns.start, rows.start, columns.stop, rows.stop)))
-        labels = paint(enumerate(lesson.shapes[near], start=1), *window, level).astype(np.uint16)
-        known = rasterise(lesson.region, *window, level).astype(np.uint8)
+        labels = paint(enumerate(lesson.shapes[near], start=1), window.rows, window.columns, level).astype(np.uint16)
+        known = rasterise(lesson.region, window.rows, window.columns, level).astype(np.uint8)
         pixels = folder.mosaic(level, *window)
         short = [(0, max(0, 2 * CROP_PX - length)) for length in labels.shape]
         pixels = np.pad(pixels, [(0, 0), *short], constant_values=np.nan)

@@ -32,9 +32,9 @@ class View:
 
 def simulated_batches(rocks: Sequence[Rock], crops: int, rng: np.random.Generator) -> Iterator[list[Example]]:
     # Imaging a rock costs more than a crop's training, so each view serves several crops before it is replaced.
-    views = [_view(rocks[rng.integers(len(rocks))], rng) for _ in range(_VIEWS_KEPT)]
+    views = [_view(rocks[int(rng.integers(len(rocks)))], rng) for _ in range(_VIEWS_KEPT)]
     while True:
-        views = [*views[1:], _view(rocks[rng.integers(len(rocks))], rng)]
+        views = [*views[1:], _view(rocks[int(rng.integers(len(rocks)))], rng)]
         yield [_simulated_crop(views[index], rng) for index in rng.choice(len(views), crops, replace=False)]
 
 
@@ -43,7 +43,7 @@ def crop(view: View, zoom: float, sources: dict[str, int], rng: np.random.Genera
     side_px = round(CROP_PX / zoom)
     top, left = (rng.integers(length - side_px + 1) for length in view.labels.shape)
     here = np.s_[top : top + side_px, left : left + side_px]
-    turns, mirrored = rng.integers(4), rng.random() < 0.5
+    turns, mirrored = int(rng.integers(4)), rng.random() < 0.5
 
     def cut(image: np.ndarray, interpolation: int) -> np.ndarray:
         square = np.rot90(cv2.resize(image[here], (CROP_PX, CROP_PX), interpolation=interpolation), turns)

@@ -49,8 +49,8 @@ def _vote(
     height, width = centrality.shape
     row, column = voters.imag.clip(0, height - 1).astype(int), voters.real.clip(0, width - 1).astype(int)
     row[:, 0], column[:, 0] = rows, columns
-    seen_px = outlines_px(row, column).reshape(-1, count)
-    seen_px = polar_profiles(seen_px, centres_px.repeat(len(_VOTERS)), count).reshape(len(rows), -1, count)
+    corners_px = outlines_px(row, column).reshape(-1, count)
+    seen_px = polar_profiles(corners_px, centres_px.repeat(len(_VOTERS)), count).reshape(len(rows), -1, count)
     shorter, longer = np.minimum(seen_px, own_px[:, None]), np.maximum(seen_px, own_px[:, None])
     agreement = np.clip(((shorter**2).sum(axis=2) / (longer**2).sum(axis=2) - 0.4) / 0.35, 0, 1)
     say = centrality[row, column] + 1e-6

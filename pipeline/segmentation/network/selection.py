@@ -17,7 +17,7 @@ _RIVAL_SHARE = 0.25
 _SAY_OF_SILENT_LEVEL = 0.5
 _NEEDED_SHARE_OF_USUAL_CONFIDENCE = 0.55
 _SMALLNESS_EXPONENT = 0.15
-_LEAST_NEEDED = 0.22
+_NEEDED_RANGE = (0.22, 0.55)
 
 
 class _Candidates(NamedTuple):
@@ -108,7 +108,7 @@ def _needed_confidence(area: np.ndarray, confidence: np.ndarray) -> np.ndarray:
     usual_area = np.exp(np.average(np.log(area), weights=confidence * area))
     smallness = np.clip(usual_area / 4 / area, 0.25, 10)
     needed = _NEEDED_SHARE_OF_USUAL_CONFIDENCE * usual_confidence * smallness**_SMALLNESS_EXPONENT
-    return np.maximum(needed, _LEAST_NEEDED)
+    return np.clip(needed, *_NEEDED_RANGE)
 
 
 def _neighbours(count: int, first: np.ndarray, second: np.ndarray) -> list[list[int]]:
