@@ -264,4 +264,4 @@ def _without_debris(rock: np.ndarray, width_px: int) -> np.ndarray:
     _, labels, stats, _ = cv2.connectedComponentsWithStats(opened(rock, 7).view(np.uint8), connectivity=4)
     areas = stats[:, cv2.CC_STAT_AREA]
     areas[0] = 0
-    return (areas > min(0.03 * areas.max(), (6 * width_px) ** 2)).take(labels)
+    return (areas > min(0.03 * areas.max(), (6 * width_px) ** 2))[np.asarray(labels, np.int32)]
