@@ -46,7 +46,7 @@ def test_large_images_are_predicted_in_blocks_without_a_seam(section, monkeypatc
     planes = (section[0][:1, :600, :200].astype(np.float32) - 100) / 50
     model = Model.load(None)
     whole = model.predict(planes, np.array([0]))
-    monkeypatch.setattr("pipeline.segmentation.network.model._BLOCK_PX", (208, 112))
+    monkeypatch.setattr("pipeline.segmentation.network.model._BLOCK_PX", 160)
     for expected, actual in zip(whole, model.predict(planes, np.array([0])), strict=True):
         np.testing.assert_allclose(actual, expected, rtol=1e-3, atol=1e-4)
 

@@ -3,7 +3,6 @@
 import hashlib
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product, starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +21,7 @@ RAYS = 32
 _BLACK = -1.7
 REACH_PX = 128
 """No output depends on a pixel further away than this."""
-_BLOCK_PX = (1280, 2560)  # bounds the memory of one call to about 700 MB
+_BLOCK_PX = 1280  # bounds the memory of one call to about 400 MB
 _LARGEST_MODEL_BYTES = 200_000_000
 # (rows, columns): which way each axis runs in each of the mirror images that are averaged.
 _MIRRORS = ((1, 1), (-1, -1), (1, -1), (-1, 1))
@@ -80,9 +79,7 @@ class Model:
             np.empty((*cells, RAYS), np.float32),
             np.empty(cells, np.float32),
         )
-        bands = [tile.rows for tile in tiles((height, 1), _BLOCK_PX[0], ALIGN_PX)]
-        spans = [tile.columns for tile in tiles((1, width), _BLOCK_PX[1], ALIGN_PX)]
-        for block in starmap(Window, product(bands, spans)):
+        for block in tiles((height, width), _BLOCK_PX, ALIGN_PX):
             seen = block.grown(REACH_PX, (height, width))
             part = self._averaged(padded[:, *seen], kinds, mirrors)
             kept = Window(*(slice(b.start - s.start, b.stop - s.start) for b, s in zip(block, seen, strict=True)))
