@@ -48,7 +48,7 @@ class RunFolder:
 
     @property
     def section_area_um2(self) -> float:
-        return self._section.area_px * self.pixel_size_um**2
+        return self.whole_section.area_px * self.pixel_size_um**2
 
     def config(self) -> Config:
         return load_config(self._existing(names.CONFIG), check_inputs=False)
@@ -83,7 +83,7 @@ class RunFolder:
 
     def section(self, level: int, rows: slice = _ALL, columns: slice = _ALL) -> np.ndarray:
         """(row, column) bool."""
-        return self._section.window(level, Window(rows, columns).within(self.level_shape(level)))
+        return self.whole_section.window(level, Window(rows, columns).within(self.level_shape(level)))
 
     def labels(self, level: int, rows: slice = _ALL, columns: slice = _ALL) -> np.ndarray:
         """(row, column) uint32."""
@@ -94,7 +94,7 @@ class RunFolder:
 
     def measure(self, outline: Outline) -> dict[str, Any] | None:
         """The row that the table would give any outline, but for its id and origin; None if it has no pixel."""
-        measures = measure([outline], self._section)
+        measures = measure([outline], self.whole_section)
         if not measures["area_px"][0]:
             return None
         columns = measured_columns(
@@ -104,7 +104,7 @@ class RunFolder:
         return {name: values.item() for name, values in columns.items()}
 
     @cached_property
-    def _section(self) -> Section:
+    def whole_section(self) -> Section:
         return Section(np.load(self.workspace.section_file), self.description["mask_level"], self.shape)
 
     @cached_property

@@ -150,8 +150,7 @@ class ThresholdSegmenter:
         polarities = [usual is not False, usual is False] if self.bright is None else [self.bright]
         for threshold, bright in itertools.product(thresholds, polarities):
             segmenter = replace(self, bright=bright, threshold=threshold)
-            rounded_px, taken_px = segmenter._rounded_area(sample)
-            is_plain = rounded_px > _PLAIN_SHARE * taken_px
+            rounded_px, taken_px, is_plain = segmenter._rounded_area(sample)
             # Metal is round too. Chondrules are taken to go against their nature only where that is plain.
             if is_plain or usual in (None, bright) or self.bright is not None:
                 yield _Trial(segmenter, rounded_px / np.sqrt(taken_px + 1), is_plain)
@@ -180,13 +179,13 @@ class ThresholdSegmenter:
         excess = np.nan_to_num((self._smoothed(patch) - self.threshold) * (1 if self.bright else -1))
         return excess, split(filled((excess > 0) & patch.inside) & patch.inside, patch.origin_px)
 
-    def _rounded_area(self, sample: Patch) -> tuple[float, int]:
-        """The objects' area, weighted by how round and how free each is, and the area of all that was taken.
+    def _rounded_area(self, sample: Patch) -> tuple[float, int, bool]:
+        """The objects' area, weighted by how round and how free each is, all the area taken, and whether most is round.
 
         Cells that the watershed cuts out of a matrix are convex too, but they border on each other.
         """
         _, labels = self._label(sample)
-        total = 0.0
+        total, whole_rounded_px, whole_px = 0.0, 0.0, 0
         # A matrix that fills the frame has the frame's outline, which is no sign of a chondrule.
         rim = sample.inside & ~ndimage.binary_erosion(sample.inside)
         on_rim_px = np.bincount(labels[rim], minlength=labels.max() + 1)
@@ -201,8 +200,14 @@ class ThresholdSegmenter:
                 contour = largest_contour(own)
                 roundness = 4 * np.pi * cv2.contourArea(contour) / cv2.arcLength(contour, True) ** 2
                 freedom = np.mean(beside == 0) * (1 - on_rim_px[label] / len(beside)) if len(beside) else 0
-                total += area * (roundness * max(0, freedom)) ** 2
-        return total, int(np.count_nonzero(labels))
+                rounded_px = area * (roundness * max(0, freedom)) ** 2
+                total += rounded_px
+                if not on_rim_px[label]:
+                    whole_rounded_px, whole_px = whole_rounded_px + rounded_px, whole_px + area
+        taken_px = int(np.count_nonzero(labels))
+        # One large chondrule that the sample's border cuts must not make all the others look ragged.
+        whole_are_plain = whole_px > 0.2 * taken_px and whole_rounded_px > _PLAIN_SHARE * whole_px
+        return total, taken_px, total > _PLAIN_SHARE * taken_px or whole_are_plain
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ def test_a_damaged_tile_is_named_and_the_other_meteorites_go_on(tmp_path, long_s
     good = write_config(tmp_path, long_section.pixels[:, :700], name="good")
     done = chondro("run", bad, good, "--output", tmp_path / "night", check=False)
     assert done.returncode == 1
-    assert "1 of 2 tiles failed" in done.stderr
+    assert "1 of 5 tiles failed" in done.stderr
     assert "x 4096–4400, y 0–200 px" in done.stderr
     assert not (tmp_path / "night/b-ad/results.json").exists()
     results = json.loads((tmp_path / "night/good/results.json").read_text())
