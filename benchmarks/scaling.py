@@ -116,7 +116,11 @@ def floor_cpu_s(image: Path, block: np.ndarray) -> dict[str, float]:
     for _ in range(10):
         segmenter.model.predict(planes, kinds)
     per_pixel_s = (time.process_time() - started) / 10 / pixels.size
-    swept = sum(np.prod(level_shape(source.shape, s.level)) * segmenter._mirrors(s.level) for s in segmenter.passes)
+    swept = sum(
+        np.prod(level_shape(source.shape, sweep.level)) * look.zoom**2
+        for sweep in segmenter.passes
+        for look in segmenter._looks(sweep.level)
+    )
 
     labels, copy_path = ome_zarr.open_array(image.with_name("run") / "labels.ome.zarr/0"), image.with_name("floor.zarr")
     copy = zarr.from_array(copy_path, data=labels, write_data=False, overwrite=True)

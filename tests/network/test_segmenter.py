@@ -9,7 +9,7 @@ from pipeline.raster import paint
 from pipeline.segmentation.in_memory import segment_array
 from pipeline.segmentation.interface import Patch
 from pipeline.segmentation.network import NetworkSegmenter
-from pipeline.segmentation.network.model import SHIPPED_MODEL, Model
+from pipeline.segmentation.network.model import SEVERAL_LOOKS, SHIPPED_MODEL, Model
 from pipeline.segmentation.network.selection import select
 from pipeline.segmentation.network.stars import Stars
 from pipeline.tiling import Window
@@ -43,31 +43,31 @@ def test_tiles_leave_no_trace(section):
 
 
 def test_large_images_are_predicted_in_blocks_without_a_seam(section, monkeypatch):
-    planes = (section[0][:1, :600, :200].astype(np.float32) - 100) / 50
+    planes = (section[0][:1, :700, :128].astype(np.float32) - 100) / 50
     model = Model.load(None)
-    whole = model.predict(planes, np.array([0]))
-    monkeypatch.setattr("pipeline.segmentation.network.model._BLOCK_PX", 160)
-    for expected, actual in zip(whole, model.predict(planes, np.array([0])), strict=True):
+    whole = model.predict(planes, np.array([0]), SEVERAL_LOOKS)
+    monkeypatch.setattr("pipeline.segmentation.network.model._BLOCK_PX", 192)
+    for expected, actual in zip(whole, model.predict(planes, np.array([0]), SEVERAL_LOOKS), strict=True):
         np.testing.assert_allclose(actual, expected, rtol=1e-3, atol=1e-4)
 
 
-def test_mirror_averaging_turns_the_rays_with_the_image():
+def test_rays_are_turned_and_scaled_back_from_every_look():
     image = np.full((96, 96), 1.0, np.float32)
     cv2.circle(image, (48, 48), 20, -1.0, -1)
     image += np.random.default_rng(0).normal(0, 0.15, image.shape).astype(np.float32)
-    rays_px = Model.load(None).predict(image[None], np.array([0]), mirrors=4).rays_px[10, 14]
+    rays_px = Model.load(None).predict(image[None], np.array([0]), SEVERAL_LOOKS).rays_px[10, 14]
     offset = complex(58 - 48.5, 42 - 48.5) * np.exp(-2j * np.pi * np.arange(32) / 32)
     np.testing.assert_allclose(rays_px, np.sqrt(20.5**2 - offset.imag**2) - offset.real, atol=3)
 
 
 def test_20_um_and_3_mm_are_both_found_whole():
     rng = np.random.default_rng(0)
-    image = np.clip(150 + 70 * cv2.GaussianBlur(rng.normal(size=(2200, 2200)), (0, 0), 1), 0, 255)
-    discs = [(1000, 1000, 750), (1950, 300, 150), (300, 1950, 40), (2000, 2000, 15), (1900, 1800, 6)]
+    image = np.clip(150 + 70 * cv2.GaussianBlur(rng.normal(size=(2800, 2800)), (0, 0), 1), 0, 255)
+    discs = [(1300, 1300, 1200), (2550, 250, 150), (300, 2550, 40), (2600, 2600, 15), (2450, 2400, 8)]
     y, x = np.indices(image.shape) + 0.5
     for column, row, radius in discs:
         image[np.hypot(x - column, y - row) < radius] = 80
-    labels, _ = find(image[None] + rng.normal(0, 4, image.shape), ("bse",), 2)
+    labels, _ = find(image[None] + rng.normal(0, 4, image.shape), ("bse",), 1.25)
     for column, row, radius in discs:
         assert labels[row, column]
         assert np.sqrt(np.sum(labels == labels[row, column]) / np.pi) == pytest.approx(radius, rel=0.03, abs=0.7)
@@ -102,7 +102,7 @@ def test_no_usable_channel_is_refused():
 
 
 def test_the_detection_limit_follows_the_pixels_and_fine_levels_are_skipped():
-    assert NetworkSegmenter(("bse",), (4000, 4000), 8, 40).detection_limit_um == 80
+    assert NetworkSegmenter(("bse",), (4000, 4000), 8, 40).detection_limit_um == 120
     fine = NetworkSegmenter(("bse",), (4000, 4000), 1, 40)
     assert (fine.detection_limit_um, fine.passes[0].level) == (40, 2)
 

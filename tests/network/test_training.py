@@ -17,8 +17,8 @@ from pipeline.training.model_file import to_network  # noqa: E402
 
 def test_the_shipped_file_gives_back_the_network_that_made_it():
     model = Model.load(None)
-    planes, kinds = np.random.default_rng(0).normal(size=(2, 64, 96)).astype(np.float32), np.array([0, 5])
-    everything, present = torch.zeros(1, 10, 64, 96), torch.zeros(1, 10)
+    planes, kinds = np.random.default_rng(0).normal(size=(2, 64, 128)).astype(np.float32), np.array([0, 5])
+    everything, present = torch.zeros(1, 10, 64, 128), torch.zeros(1, 10)
     everything[0, kinds], present[0, kinds] = torch.tensor(planes), 1
     with torch.no_grad():
         maps, _ = to_network(model).eval().features(everything, present)

@@ -8,8 +8,6 @@ from pipeline.segmentation.interface import QUANTILE_STEPS
 
 PLANES = ("bse", "mg", "si", "ca", "al", "fe", "s", "red", "green", "blue")
 COLOURS = PLANES[-3:]
-ALIGN_PX = 16
-"""The network's coarsest stride."""
 
 
 def plane_sources(roles: Sequence[str]) -> dict[str, int]:

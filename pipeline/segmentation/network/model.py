@@ -1,15 +1,17 @@
 """A model file, and what it predicts for an image."""
 
 import hashlib
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 
 from pipeline.errors import UserError
-from pipeline.segmentation.network.inputs import ALIGN_PX
 from pipeline.tiling import Window, tiles
 
 SHIPPED_MODEL = Path(__file__).with_name("chondrules.onnx")
@@ -19,12 +21,30 @@ TUNED_PLANES_KEY = "chondrometry_tuned_planes"
 CELL_PX = 4
 RAYS = 32
 _BLACK = -1.7
-REACH_PX = 128
-"""No output depends on a pixel further away than this."""
+ALIGN_PX = 64
+"""A whole number of the network's coarsest strides, at either zoom."""
+_RECEPTIVE_RADIUS_PX = 128
 _BLOCK_PX = 1280  # bounds the memory of one call to about 400 MB
 _LARGEST_MODEL_BYTES = 200_000_000
-# (rows, columns): which way each axis runs in each of the mirror images that are averaged.
-_MIRRORS = ((1, 1), (-1, -1), (1, -1), (-1, 1))
+
+
+class Look(NamedTuple):
+    """One way of showing an image to the network. Its errors differ from look to look, and partly cancel."""
+
+    down: int = 1
+    across: int = 1
+    """-1 mirrors that axis."""
+    zoom: float = 1
+    contrast: float = 1
+
+
+ONE_LOOK = (Look(),)
+SEVERAL_LOOKS = (Look(), Look(-1, -1, 1, 1.35), Look(1, -1, 0.75), Look(-1, 1, 0.75, 1.35))
+
+
+def reach_px(looks: Sequence[Look]) -> int:
+    """No output depends on a pixel further away than this."""
+    return math.ceil(_RECEPTIVE_RADIUS_PX / min(look.zoom for look in looks) / ALIGN_PX) * ALIGN_PX
 
 
 class Prediction(NamedTuple):
@@ -67,8 +87,8 @@ class Model:
     def sha256(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
 
-    def predict(self, planes: np.ndarray, kinds: np.ndarray, mirrors: int = 1) -> Prediction:
-        """The mean over up to four mirror images. The outputs cover the input rounded up to ``ALIGN_PX``."""
+    def predict(self, planes: np.ndarray, kinds: np.ndarray, looks: Sequence[Look] = ONE_LOOK) -> Prediction:
+        """The mean over the looks. The outputs cover the input rounded up to ``ALIGN_PX``."""
         # Padded with black, as an unmapped corner is: the median grey would pass for a glassy chondrule.
         padding = [(0, 0), *((0, -length % ALIGN_PX) for length in planes.shape[1:])]
         padded = np.pad(planes, padding, constant_values=_BLACK)
@@ -80,25 +100,37 @@ class Model:
             np.empty(cells, np.float32),
         )
         for block in tiles((height, width), _BLOCK_PX, ALIGN_PX):
-            seen = block.grown(REACH_PX, (height, width))
-            part = self._averaged(padded[:, *seen], kinds, mirrors)
+            seen = block.grown(reach_px(looks), (height, width))
+            part = self._averaged(padded[:, *seen], kinds, looks)
             kept = Window(*(slice(b.start - s.start, b.stop - s.start) for b, s in zip(block, seen, strict=True)))
             whole.maps[:, *block.on_level(1)] = part.maps[:, *kept.on_level(1)]
             whole.rays_px[block.on_level(2)] = part.rays_px[kept.on_level(2)]
             whole.trust[block.on_level(2)] = part.trust[kept.on_level(2)]
         return whole
 
-    def _averaged(self, planes: np.ndarray, kinds: np.ndarray, mirrors: int) -> Prediction:
-        total: list[np.ndarray] = []
-        for down, across in _MIRRORS[:mirrors]:
-            feed = {"planes": np.ascontiguousarray(planes[None, :, ::down, ::across]), "kinds": kinds}
-            maps, rays_px, trust = (output[0] for output in _session(self.content).run(None, feed))
-            if (down, across) != (1, 1):
-                ray = (down * across * np.arange(RAYS) + (RAYS // 2 if across < 0 else 0)) % RAYS
-                rays_px = np.take(rays_px, ray, axis=-1)
-            outputs = [maps[:, ::down, ::across], rays_px[::down, ::across], trust[::down, ::across]]
-            total = [np.add(a, b, out=a) for a, b in zip(total, outputs, strict=True)] if total else outputs
-        return Prediction(*(np.divide(output, mirrors, out=output) for output in total))
+    def _averaged(self, planes: np.ndarray, kinds: np.ndarray, looks: Sequence[Look]) -> Prediction:
+        total = self._seen(planes, kinds, looks[0])
+        for look in looks[1:]:
+            for summed, output in zip(total, self._seen(planes, kinds, look), strict=True):
+                summed += output
+        return Prediction(*(np.divide(output, len(looks), out=output) for output in total))
+
+    def _seen(self, planes: np.ndarray, kinds: np.ndarray, look: Look) -> Prediction:
+        """The prediction for the changed image, changed back."""
+        down, across, zoom, contrast = look
+        height, width = planes.shape[1:]
+        if zoom != 1:
+            size = (round(width * zoom), round(height * zoom))
+            planes = np.stack([cv2.resize(plane, size, interpolation=cv2.INTER_AREA) for plane in planes])
+        feed = {"planes": np.multiply(planes[None, :, ::down, ::across], contrast, order="C"), "kinds": kinds}
+        maps, rays_px, trust = (output[0] for output in _session(self.content).run(None, feed))
+        if (down, across) != (1, 1):
+            rays_px = np.take(rays_px, (down * across * np.arange(RAYS) + (RAYS // 2) * (across < 0)) % RAYS, axis=-1)
+        if zoom != 1:
+            cells = (width // CELL_PX, height // CELL_PX)
+            maps = np.stack([cv2.resize(plane, (width // 2, height // 2)) for plane in maps])
+            rays_px, trust = cv2.resize(rays_px / zoom, cells), cv2.resize(trust, cells)
+        return Prediction(maps[:, ::down, ::across], rays_px[::down, ::across], trust[::down, ::across])
 
 
 @lru_cache(maxsize=2)

@@ -14,7 +14,6 @@ _WEAKEST_SEED = 0.08
 # Where the voters sit around a seed, in radii.
 _VOTERS = np.concatenate([[0], 0.22 * DIRECTIONS[::16], 0.42 * DIRECTIONS[4::8]])
 _LEEWAY_RADII = 0.1
-_SNAP_ROUNDS = 1
 
 
 def propose(prediction: Prediction) -> tuple[Stars, np.ndarray]:
@@ -26,9 +25,7 @@ def propose(prediction: Prediction) -> tuple[Stars, np.ndarray]:
         return Stars(np.zeros(0, complex), np.zeros((0, VERTICES))), np.zeros(0)
     centres_px, radii_px, confidence = _vote(prediction, centrality, rows, columns)
     radii_px = np.fft.irfft(np.fft.rfft(radii_px), VERTICES) * (VERTICES / radii_px.shape[1])
-    for _ in range(_SNAP_ROUNDS):
-        radii_px = _snap(prediction.maps, centres_px, radii_px)
-    return Stars(centres_px, radii_px), confidence
+    return Stars(centres_px, _snap(prediction.maps, centres_px, radii_px)), confidence
 
 
 def _vote(
@@ -64,7 +61,10 @@ def _snap(maps: np.ndarray, centres_px: np.ndarray, radii_px: np.ndarray) -> np.
     steps = np.linspace(-2, 2, 13)
     leeway_px = 0.6 + _LEEWAY_RADII * radii_px.mean(axis=1)[:, None, None]
     points = centres_px[:, None, None] + (radii_px[..., None] + leeway_px * steps) * DIRECTIONS[:, None]
-    edge = ndimage.map_coordinates(maps[1], [points.imag / 2 - 0.5, points.real / 2 - 0.5], order=1, mode="nearest")
-    chance = (edge**2 + 0.003) * np.exp(-(steps**2) / 2)
+    places = [points.imag / 2 - 0.5, points.real / 2 - 0.5]
+    chondrule, edge = (ndimage.map_coordinates(plane, places, order=1, mode="nearest") for plane in maps[:2])
+    # Across a thin seam of matrix lies the neighbour's outline; at the object's own, the chondrule falls away.
+    falling = np.maximum(-np.gradient(chondrule, axis=2) / (leeway_px * (steps[1] - steps[0])), 0)
+    chance = (edge * (0.3 * edge + 8 * falling) + 0.003) * np.exp(-(steps**2) / 2)
     shift_px = (chance * steps * leeway_px).sum(axis=2) / chance.sum(axis=2)
     return np.maximum(radii_px + ndimage.gaussian_filter1d(shift_px, 1.0, axis=1, mode="wrap"), 0.5)

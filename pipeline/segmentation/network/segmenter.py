@@ -7,21 +7,23 @@ import numpy as np
 
 from pipeline.errors import UserError
 from pipeline.objects import Outline
-from pipeline.segmentation.interface import Pass, Patch
+from pipeline.segmentation.interface import QUANTILE_STEPS, Pass, Patch
 from pipeline.segmentation.network.doubts import doubts
-from pipeline.segmentation.network.inputs import ALIGN_PX, PLANES, input_planes, plane_sources
-from pipeline.segmentation.network.model import REACH_PX, Model
+from pipeline.segmentation.network.inputs import PLANES, input_planes, plane_sources
+from pipeline.segmentation.network.model import ALIGN_PX, ONE_LOOK, SEVERAL_LOOKS, Look, Model, reach_px
 from pipeline.segmentation.network.proposals import propose
 from pipeline.segmentation.network.selection import BAND_PX, WEAKEST_CANDIDATE, select
 from pipeline.segmentation.network.stars import Stars
 from pipeline.tiling import level_count
 
 _ALGORITHM = 1
-_SMALLEST_RELIABLE_PX = 10
+_SMALLEST_RELIABLE_PX = 15
+_SMALLEST_ON_FINEST_LEVEL_PX = 10
+"""Means of several pixels are cleaner than the mosaic's own, so fewer of them serve."""
 _SMALLEST_CHONDRULE_UM = 20
-_HALO_PX = REACH_PX + 64
-# The fine levels hold nearly all pixels, so mirror averaging costs little where it is kept to the coarse ones.
-_MIRRORED_FROM_UM = 5
+_LARGEST_RADIUS_PX = 64
+# The fine levels hold nearly all pixels, so several looks cost little where they are kept to the coarse ones.
+_SEVERAL_LOOKS_FROM_UM = 5
 
 
 class NetworkSegmenter:
@@ -45,21 +47,26 @@ class NetworkSegmenter:
         wanted_um = _SMALLEST_CHONDRULE_UM if min_diameter_um is None else min_diameter_um
         self.detection_limit_um = max(wanted_um, _SMALLEST_RELIABLE_PX * pixel_size_um)
         coarsest = level_count(shape) - 1
-        finest = int(np.log2(self.detection_limit_um / (_SMALLEST_RELIABLE_PX * pixel_size_um)) + 1e-9)
+        finest = int(np.log2(self.detection_limit_um / (_SMALLEST_ON_FINEST_LEVEL_PX * pixel_size_um)) + 1e-9)
         # Every level up to the top is swept, so that no chondrule is too large and a wrong scale finds the same ones.
-        self.passes = [Pass(level, _HALO_PX, ALIGN_PX) for level in range(min(finest, coarsest), coarsest + 1)]
+        self.passes = [
+            Pass(level, reach_px(self._looks(level)) + _LARGEST_RADIUS_PX, ALIGN_PX)
+            for level in range(min(finest, coarsest), coarsest + 1)
+        ]
 
     @property
     def fingerprint(self) -> str:
-        mirrors = [(sweep.level, self._mirrors(sweep.level)) for sweep in self.passes]
-        return f"network {_ALGORITHM} {self.model.sha256} {sorted(self.sources.items())} {mirrors}"
+        looks = [(sweep.level, self._looks(sweep.level)) for sweep in self.passes]
+        return f"network {_ALGORITHM} {self.model.sha256} {sorted(self.sources.items())} {looks}"
 
     def segment(self, patch: Patch) -> list[Outline]:
         planes, kinds = input_planes(patch.pixels, patch.quantiles, self.sources)
-        stars, confidence = propose(self.model.predict(planes, kinds, self._mirrors(patch.level)))
+        stars, confidence = propose(self.model.predict(planes, kinds, self._looks(patch.level)))
         diameter_px = 2 * np.sqrt(stars.areas / np.pi)
         kept = (confidence > WEAKEST_CANDIDATE) & (diameter_px > BAND_PX[0]) & (diameter_px < BAND_PX[-1])
         kept &= ~_is_whole_chip(stars, patch.inside)
+        if "bse" in self.sources:
+            kept &= ~_is_saturated(stars, patch.pixels[self.sources["bse"]], patch.quantiles[self.sources["bse"]])
         centres_px = stars.centres[kept] + complex(*patch.origin_px[::-1])
         shapes = Stars(centres_px * 2**patch.level, stars.radii[kept] * 2**patch.level).polygons()
         return [
@@ -75,8 +82,8 @@ class NetworkSegmenter:
         limit_px = self.detection_limit_um / self.pixel_size_um
         return doubts(self.roles, self.model, outlines, section_area_px, limit_px)
 
-    def _mirrors(self, level: int) -> int:
-        return 4 if self.pixel_size_um * 2**level >= _MIRRORED_FROM_UM else 1
+    def _looks(self, level: int) -> Sequence[Look]:
+        return SEVERAL_LOOKS if self.pixel_size_um * 2**level >= _SEVERAL_LOOKS_FROM_UM else ONE_LOOK
 
 
 def _is_whole_chip(stars: Stars, inside: np.ndarray) -> np.ndarray:
@@ -88,3 +95,13 @@ def _is_whole_chip(stars: Stars, inside: np.ndarray) -> np.ndarray:
         for place, length in zip((around.imag, around.real), bordered.shape, strict=True)
     )
     return bordered[rows, columns].mean(axis=1) < 0.25
+
+
+def _is_saturated(stars: Stars, bse: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """Where the contrast was set for silicates, metal is cut off at white, and looks little brighter than they do."""
+    median, high, white = np.interp([0.5, 0.98, 0.999], QUANTILE_STEPS, quantiles)
+    if high < white or median == white:
+        return np.zeros(len(stars.centres), bool)
+    probes = np.hstack([Stars(stars.centres, depth * stars.radii).corners()[:, ::4] for depth in (0.3, 0.55, 0.8)])
+    values = bse[probes.imag.clip(0, len(bse) - 1).astype(int), probes.real.clip(0, bse.shape[1] - 1).astype(int)]
+    return np.mean(values > white - 0.2 * (white - median), axis=1) > 0.55

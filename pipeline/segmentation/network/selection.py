@@ -12,11 +12,11 @@ BAND_PX = (8, 18, 64, 120)
 """A level sees the diameters between the outer two, and sees well those between the inner two."""
 WEAKEST_CANDIDATE = 0.15
 
-_SAME_OBJECT_IOU = 0.5
+_SAME_OBJECT_IOU = 0.4
 _RIVAL_SHARE = 0.25
 _SAY_OF_SILENT_LEVEL = 0.5
 _NEEDED_SHARE_OF_USUAL_CONFIDENCE = 0.55
-_SMALLNESS_EXPONENT = 0.15
+_SMALLNESS_EXPONENT = 0.2
 _NEEDED_RANGE = (0.22, 0.55)
 
 
