@@ -28,11 +28,11 @@ from pipeline.training.views import CROP_PX, View, crop, simulated_batches
 
 FEWEST_OUTLINES = 12
 _SHARE_KEPT_ASIDE = 0.2
-_LEARNING_RATE = 6e-4
+_LEARNING_RATE = 1.2e-3
 _TRACED_CROPS = 5
 # Simulated crops go on beside the traced ones, so that a few dozen outlines are not simply learnt by heart.
 _SIMULATED_CROPS = 3
-_SIMULATED_SCENES = 60
+_SIMULATED_SCENES = 30
 _VIEW_PX = 640
 _MOST_VIEWS = 120
 

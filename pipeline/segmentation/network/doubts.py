@@ -9,7 +9,7 @@ from pipeline.objects import Outline
 from pipeline.segmentation.network.inputs import COLOURS, plane_sources
 from pipeline.segmentation.network.model import Model
 
-_UNSURE_BELOW = 0.7
+_UNSURE_BELOW = 0.62
 _SPARSE_BELOW = 0.08
 _CHECK = "Check the outlines with `chondro review`, and audit the result there, before you publish it."
 
@@ -58,7 +58,7 @@ def _about_finds(outlines: Sequence[Outline], section_area_px: float, limit_px: 
         return notes
     if (mean_confidence := np.average(confidence, weights=area_px)) < _UNSURE_BELOW:
         notes.append(
-            f"The network is unsure of this section (mean confidence {mean_confidence:.2f}; clear sections give 0.8 "
+            f"The network is unsure of this section (mean confidence {mean_confidence:.2f}; clear sections give 0.7 "
             f"or more), so many outlines may be wrong or missing, and the error bars do not include that. {_CHECK}"
         )
     if np.median(area_px) < np.pi * (1.5 * limit_px) ** 2 / 4:
