@@ -82,7 +82,9 @@ def real(folder: Path) -> None:
 
 
 def simulated(folder: Path) -> None:
-    print("| Group | n | F1 | By area | Radius | Sphere-weighted: outlines | population |\n" + "|---" * 7 + "|")
+    print(
+        "| Group | n | F1 | By area | Radius | Sphere-weighted: outlines | population | 3D mean |\n" + "|---" * 8 + "|"
+    )
     for name, group in GROUPS.items():
         section = folder / name
         chondro(
@@ -98,16 +100,19 @@ def simulated(folder: Path) -> None:
             100,
         )
         image, labels = {"path": str(section / "mosaic.ome.zarr")}, section / "truth.ome.zarr"
-        found, traced = run(section / "network", image), run(section / "traced", image, outlines=str(labels))
+        found = run(section / "network", image)
+        traced = run(section / "traced", image, outlines=str(labels), min_diameter_um=found.detection_limit_um)
         matching = matched(found, zarr.open_array(labels / "0", mode="r")[:])
         scores, average = matching.to_dict(1), found.results()["diameter"]["sphere_weighted"]
         ratios = matching.radius_ratios[matching.traced.diameter_px[matching.traced.matched] >= 20]
         of_outlines = traced.results()["diameter"]["sphere_weighted"]["value"]
+        means = [each.results()["above_limit"]["mean_3d"]["value"] for each in (found, traced)]
         of_population = json.loads((section / "truth.json").read_text())["diameter"]["sphere_weighted"]
         print(
             f"| {name} | {scores['traced']} | {scores['f1']:.2f} | {scores['area_f1']:.2f} | {ratios.mean() - 1:+.1%} "
             f"| {average['value'] / of_outlines - 1:+.1%} "
-            f"| {average['value'] / of_population - 1:+.1%} ± {average['se'] / of_population:.1%} |",
+            f"| {average['value'] / of_population - 1:+.1%} ± {average['se'] / of_population:.1%} "
+            f"| {means[0] / means[1] - 1:+.0%} |",
             flush=True,
         )
 

@@ -13,7 +13,9 @@ def command(
     outlines: Annotated[Path, typer.Argument(metavar="OUTLINES", help="Chondrules traced on the same image.")],
     min_diameter_um: Annotated[
         float | None,
-        typer.Option(metavar="X", min=0, help="Leave out smaller objects. By default 15 pixels, or the run's limit."),
+        typer.Option(
+            metavar="X", min=0, help="Leave out smaller objects. By default 15 pixels, or the config's limit."
+        ),
     ] = None,
     classes: Classes = None,
     outlines_kind: OutlinesKind = "auto",

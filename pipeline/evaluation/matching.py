@@ -75,7 +75,7 @@ class Matching:
 
 
 def smallest_scored_px(folder: RunFolder) -> float:
-    return max(_SMALLEST_SCORED_PX, (folder.detection_limit_um or 0) / folder.pixel_size_um)
+    return max(_SMALLEST_SCORED_PX, (folder.config().segmentation.min_diameter_um or 0) / folder.pixel_size_um)
 
 
 def match(found: np.ndarray, traced: np.ndarray, region: BaseGeometry, shape: Shape, smallest_px: float) -> Matching:

@@ -87,7 +87,8 @@ def split(tracing: Tracing) -> tuple[Tracing, Tracing]:
 
 
 def _segmenter(folder: RunFolder, model: Model) -> NetworkSegmenter:
-    return NetworkSegmenter(folder.roles, folder.shape, folder.pixel_size_um, folder.detection_limit_um, model)
+    min_diameter_um = folder.config().segmentation.min_diameter_um
+    return NetworkSegmenter(folder.roles, folder.shape, folder.pixel_size_um, min_diameter_um, model)
 
 
 def _touching(region: BaseGeometry, windows: Sequence[Window], level: int) -> list[Window]:

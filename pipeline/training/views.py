@@ -28,6 +28,8 @@ class View:
     quantiles: np.ndarray
     labels: np.ndarray
     known: np.ndarray
+    unskew: bool = True
+    """Off for simulated views: the network is trained on harder contrast than it meets in use."""
 
 
 def simulated_batches(rocks: Sequence[Rock], crops: int, rng: np.random.Generator) -> Iterator[list[Example]]:
@@ -51,7 +53,9 @@ def crop(view: View, zoom: float, sources: dict[str, int], rng: np.random.Genera
 
     used = sorted(set(sources.values()))
     pixels = np.stack([cut(view.pixels[index], cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR) for index in used])
-    given, kinds = input_planes(pixels, view.quantiles[used], {role: used.index(i) for role, i in sources.items()})
+    given, kinds = input_planes(
+        pixels, view.quantiles[used], {role: used.index(i) for role, i in sources.items()}, unskew=view.unskew
+    )
     planes, present = np.zeros((len(PLANES), CROP_PX, CROP_PX), np.float32), np.zeros(len(PLANES), np.float32)
     for plane, kind in zip(given, kinds, strict=True):
         planes[kind], present[kind] = plane * rng.lognormal(0, 0.15) + rng.normal(0, 0.15), 1
@@ -100,7 +104,9 @@ def _view(rock: Rock, rng: np.random.Generator) -> View:
         pixels[:, ~inside] *= 0.1
     ranked = np.sort(pixels[:, ::3, ::3][:, inside[::3, ::3]], axis=1)
     quantiles = ranked[:, (QUANTILE_STEPS * (ranked.shape[1] - 1)).astype(int)]
-    return View(roles, pixels.astype(np.float32, order="C"), quantiles, labels, np.ones(labels.shape, np.uint8))
+    return View(
+        roles, pixels.astype(np.float32, order="C"), quantiles, labels, np.ones(labels.shape, np.uint8), unskew=False
+    )
 
 
 def _coarsened(image: np.ndarray, factor: float, offset_px: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from pipeline.segmentation.network import NetworkSegmenter
 from pipeline.segmentation.network.model import SEVERAL_LOOKS, SHIPPED_MODEL, Model
 from pipeline.segmentation.network.selection import select
 from pipeline.segmentation.network.stars import Stars
+from pipeline.simulation.files import Simulation
 from pipeline.tiling import Window
 
 
@@ -102,7 +103,7 @@ def test_no_usable_channel_is_refused():
 
 
 def test_the_detection_limit_follows_the_pixels_and_fine_levels_are_skipped():
-    assert NetworkSegmenter(("bse",), (4000, 4000), 8, 40).detection_limit_um == 120
+    assert NetworkSegmenter(("bse",), (4000, 4000), 8, 40).detection_limit_um == 160
     fine = NetworkSegmenter(("bse",), (4000, 4000), 1, 40)
     assert (fine.detection_limit_um, fine.passes[0].level) == (40, 2)
 
@@ -135,3 +136,11 @@ def test_a_chondrule_beats_its_crystal_and_a_doubtful_patch_loses_to_its_chondru
     assert radii(disc(0, 0, 50, 0.6, 1), disc(10, 0, 12, 0.9)) == [50]
     assert radii(disc(0, 0, 50, 0.4, 1), disc(-25, 0, 24, 0.95), disc(25, 0, 24, 0.95)) == [24, 24]
     assert radii(disc(0, 0, 20), disc(0.5, 0, 20, level=1)) == [20]
+
+
+def test_chondrules_in_a_bright_matrix_are_not_taken_for_holes(pixel_scores):
+    simulation = Simulation.checked("CM", 900, 3.4, 7, ["bse"])
+    _, pixels, true = next(simulation.tiles(simulation.section()))
+    pixels, true = pixels[:, 100:800, 100:800], true[100:800, 100:800]
+    assert np.median(pixels) > 200
+    assert pixel_scores(find(pixels, ("bse",), 8)[0], true)["area_f1"] > 0.85

@@ -1,4 +1,4 @@
-"""From a mosaic's channels to the network's input planes; the same in training and in use."""
+"""From a mosaic's channels to the network's input planes."""
 
 from collections.abc import Sequence
 
@@ -24,17 +24,28 @@ def plane_sources(roles: Sequence[str]) -> dict[str, int]:
     return dict.fromkeys(COLOURS, next(iter(sources.values()))) | sources
 
 
-def standardise(pixels: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+def standardise(pixels: np.ndarray, quantiles: np.ndarray, *, unskew: bool) -> np.ndarray:
     """Centre on the section's median and scale by its spread; arcsinh keeps bright metal from swamping silicates."""
     darkest, low, median, high, brightest = np.interp([0.005, 0.15, 0.5, 0.85, 0.995], QUANTILE_STEPS, quantiles)
     # A map of a rare element is flat over most of the section.
     spread = max(high - low, 0.12 * (brightest - darkest)) or 1.0
+    if unskew:
+        # Where a bright matrix makes up most of the section it sets the median, and chondrules would look like holes.
+        skew = max(0.0, median - (low + high) / 2)
+        median, spread = median - skew / 2, spread + skew
     scaled = (np.where(np.isfinite(pixels), pixels, darkest) - np.float32(median)) * np.float32(2 / spread)
     return np.clip(np.arcsinh(scaled, dtype=np.float32), -3, 3)
 
 
-def input_planes(pixels: np.ndarray, quantiles: np.ndarray, sources: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
+def input_planes(
+    pixels: np.ndarray, quantiles: np.ndarray, sources: dict[str, int], *, unskew: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """(plane, row, column) standardised values of the planes that there are, and each one's index in ``PLANES``."""
     roles = [role for role in PLANES if role in sources]
-    planes = np.stack([standardise(pixels[sources[role]], quantiles[sources[role]]) for role in roles])
+    planes = np.stack(
+        [
+            standardise(pixels[sources[role]], quantiles[sources[role]], unskew=unskew and role == "bse")
+            for role in roles
+        ]
+    )
     return planes, np.array([PLANES.index(role) for role in roles], np.int64)

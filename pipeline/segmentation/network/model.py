@@ -35,11 +35,10 @@ class Look(NamedTuple):
     across: int = 1
     """-1 mirrors that axis."""
     zoom: float = 1
-    contrast: float = 1
 
 
 ONE_LOOK = (Look(),)
-SEVERAL_LOOKS = (Look(), Look(-1, -1, 1, 1.35), Look(1, -1, 0.75), Look(-1, 1, 0.75, 1.35))
+SEVERAL_LOOKS = (Look(), Look(-1, -1), Look(1, -1, 0.75), Look(-1, 1, 0.75))
 
 
 def reach_px(looks: Sequence[Look]) -> int:
@@ -117,12 +116,12 @@ class Model:
 
     def _seen(self, planes: np.ndarray, kinds: np.ndarray, look: Look) -> Prediction:
         """The prediction for the changed image, changed back."""
-        down, across, zoom, contrast = look
+        down, across, zoom = look
         height, width = planes.shape[1:]
         if zoom != 1:
             size = (round(width * zoom), round(height * zoom))
             planes = np.stack([cv2.resize(plane, size, interpolation=cv2.INTER_AREA) for plane in planes])
-        feed = {"planes": np.multiply(planes[None, :, ::down, ::across], contrast, order="C"), "kinds": kinds}
+        feed = {"planes": np.ascontiguousarray(planes[None, :, ::down, ::across]), "kinds": kinds}
         maps, rays_px, trust = (output[0] for output in _session(self.content).run(None, feed))
         if (down, across) != (1, 1):
             rays_px = np.take(rays_px, (down * across * np.arange(RAYS) + (RAYS // 2) * (across < 0)) % RAYS, axis=-1)

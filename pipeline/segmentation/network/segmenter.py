@@ -17,9 +17,10 @@ from pipeline.segmentation.network.stars import Stars
 from pipeline.tiling import level_count
 
 _ALGORITHM = 1
-_SMALLEST_RELIABLE_PX = 15
+_SMALLEST_RELIABLE_PX = 20
+"""Smaller objects are outlined too, but so many are false or missed that they would spoil the 3D mean."""
 _SMALLEST_ON_FINEST_LEVEL_PX = 10
-"""Means of several pixels are cleaner than the mosaic's own, so fewer of them serve."""
+"""For a limit that the user sets: means of several pixels are cleaner than the mosaic's own, so fewer serve."""
 _SMALLEST_CHONDRULE_UM = 20
 _LARGEST_RADIUS_PX = 64
 # The fine levels hold nearly all pixels, so several looks cost little where they are kept to the coarse ones.
@@ -44,10 +45,12 @@ class NetworkSegmenter:
                 "or choose 'method: threshold' under segmentation."
             )
         self.model = model if isinstance(model, Model) else Model.load(model)
-        wanted_um = _SMALLEST_CHONDRULE_UM if min_diameter_um is None else min_diameter_um
+        if min_diameter_um is None:
+            wanted_um, needed_px = _SMALLEST_CHONDRULE_UM, _SMALLEST_RELIABLE_PX
+        else:
+            wanted_um, needed_px = min_diameter_um, _SMALLEST_ON_FINEST_LEVEL_PX
         self.detection_limit_um = max(wanted_um, _SMALLEST_RELIABLE_PX * pixel_size_um)
-        coarsest = level_count(shape) - 1
-        finest = int(np.log2(self.detection_limit_um / (_SMALLEST_ON_FINEST_LEVEL_PX * pixel_size_um)) + 1e-9)
+        finest, coarsest = int(np.log2(max(1, wanted_um / (needed_px * pixel_size_um))) + 1e-9), level_count(shape) - 1
         # Every level up to the top is swept, so that no chondrule is too large and a wrong scale finds the same ones.
         self.passes = [
             Pass(level, reach_px(self._looks(level)) + _LARGEST_RADIUS_PX, ALIGN_PX)
