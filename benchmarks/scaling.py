@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,12 +24,13 @@ import zarr
 from scipy import ndimage
 from skimage import feature, filters, measure, segmentation
 
+from pipeline.config import TilingSettings
 from pipeline.pyramid import halve
 from pipeline.segmentation.network import NetworkSegmenter
 from pipeline.segmentation.network.inputs import input_planes
 from pipeline.segmentation.ownership import quantiles_of
 from pipeline.store import ome_zarr
-from pipeline.tiling import blocks, level_shape
+from pipeline.tiling import blocks, level_shape, tiles
 
 MIN_DIAMETER_UM = 40
 _CROP_PX = 4096
@@ -137,6 +139,20 @@ def floor_cpu_s(image: Path, block: np.ndarray) -> dict[str, float]:
     return {"inference": per_pixel_s * swept, "decode": decode_s * scale, "labels": write_s * scale}
 
 
+def patch_inference_cpu_s(gigapixels: float) -> float:
+    """The network's time on the patches that a run gives it, halos included; each shape of patch is timed once."""
+    full_size = (mosaics.side_px(gigapixels),) * 2
+    segmenter, total_s = NetworkSegmenter(["bse"], full_size, 1, MIN_DIAMETER_UM), 0.0
+    for sweep in segmenter.passes:
+        shape = level_shape(full_size, sweep.level)
+        windows = tiles(shape, TilingSettings().tile_px, sweep.align_px)
+        for size, count in Counter(tuple(sorted(each.grown(sweep.halo_px, shape).shape)) for each in windows).items():
+            started = time.process_time()
+            segmenter.model.predict(np.zeros((1, *size), np.float32), np.array([0]), segmenter._looks(sweep.level))
+            total_s += count * (time.process_time() - started)
+    return total_s
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -157,6 +173,8 @@ def main() -> None:
         floor = floor_cpu_s(images[size, "zarr"], block)
         parts = ", ".join(f"{name} {seconds:.1f} s" for name, seconds in floor.items())
         print(f"    CPU is {runs[size, 'zarr'].cpu_s / sum(floor.values()):.2f} × the floor ({parts})")
+        floor["inference"] = as_run_s = patch_inference_cpu_s(size)
+        print(f"    and {runs[size, 'zarr'].cpu_s / sum(floor.values()):.2f} × with halos in it ({as_run_s:.1f} s)")
         print(f"    same table from both containers: {runs[size, 'zarr'].table == runs[size, 'tif'].table}")
         if size == small:
             with_epoxy = run(mounted, 2)
