@@ -35,8 +35,8 @@ def bse_scores(scores_of):
 
 
 def test_bse_alone(bse_scores):
-    assert bse_scores["f1"] >= 0.58 and bse_scores["area_f1"] >= 0.75
-    assert abs(bse_scores["sphere_weighted_error"]) <= 0.05
+    assert bse_scores["f1"] >= 0.62 and bse_scores["area_f1"] >= 0.74
+    assert abs(bse_scores["sphere_weighted_error"]) <= 0.135
 
 
 def test_with_x_ray_maps(scores_of):

@@ -65,6 +65,6 @@ def _snap(maps: np.ndarray, centres_px: np.ndarray, radii_px: np.ndarray) -> np.
     chondrule, edge = (ndimage.map_coordinates(plane, places, order=1, mode="nearest") for plane in maps[:2])
     # Across a thin seam of matrix lies the neighbour's outline; at the object's own, the chondrule falls away.
     falling = np.maximum(-np.gradient(chondrule, axis=2) / (leeway_px * (steps[1] - steps[0])), 0)
-    chance = (edge * (0.3 * edge + 8 * falling) + 0.003) * np.exp(-(steps**2) / 2)
+    chance = (edge * (0.3 * edge + 3 * falling) + 0.003) * np.exp(-(steps**2) / 2)
     shift_px = (chance * steps * leeway_px).sum(axis=2) / chance.sum(axis=2)
     return np.maximum(radii_px + ndimage.gaussian_filter1d(shift_px, 1.0, axis=1, mode="wrap"), 0.5)
