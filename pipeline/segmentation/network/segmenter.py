@@ -14,7 +14,7 @@ from pipeline.segmentation.network.model import ALIGN_PX, ONE_LOOK, SEVERAL_LOOK
 from pipeline.segmentation.network.proposals import propose
 from pipeline.segmentation.network.selection import BAND_PX, WEAKEST_CANDIDATE, select
 from pipeline.segmentation.network.stars import Stars
-from pipeline.tiling import level_count
+from pipeline.tiling import first_level_within
 
 _ALGORITHM = 1
 _SMALLEST_RELIABLE_PX = 20
@@ -50,8 +50,11 @@ class NetworkSegmenter:
         else:
             wanted_um, needed_px = min_diameter_um, _SMALLEST_ON_FINEST_LEVEL_PX
         self.detection_limit_um = max(wanted_um, _SMALLEST_RELIABLE_PX * pixel_size_um)
-        finest, coarsest = int(np.log2(max(1, wanted_um / (needed_px * pixel_size_um))) + 1e-9), level_count(shape) - 1
-        # Every level up to the top is swept, so that no chondrule is too large and a wrong scale finds the same ones.
+        finest, coarsest = (
+            int(np.log2(max(1, wanted_um / (needed_px * pixel_size_um))) + 1e-9),
+            first_level_within(shape, side_px=BAND_PX[-1]),
+        )
+        # Levels are swept until one can see an object as large as the frame, so that no chondrule is too large.
         self.passes = [
             Pass(level, reach_px(self._looks(level)) + _LARGEST_RADIUS_PX, ALIGN_PX)
             for level in range(min(finest, coarsest), coarsest + 1)

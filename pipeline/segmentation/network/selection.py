@@ -17,7 +17,7 @@ _RIVAL_SHARE = 0.25
 _SAY_OF_SILENT_LEVEL = 0.5
 _NEEDED_SHARE_OF_USUAL_CONFIDENCE = 0.55
 _SMALLNESS_EXPONENT = 0.2
-_NEEDED_RANGE = (0.22, 0.55)
+_NEEDED_RANGE = (0.22, 0.5)
 
 
 class _Candidates(NamedTuple):
@@ -89,7 +89,7 @@ def _winners(stars: Stars, confidence: np.ndarray) -> np.ndarray:
 
     fill_gaps()
     # A chondrule beats the sharper crystals within it, but a doubtful patch does not beat the chondrules within it.
-    worth = (confidence**2 * stars.areas).tolist()
+    worth = (confidence**4 * stars.areas).tolist()
     for index in np.argsort(stars.areas, kind="stable").tolist():
         if worth[index] > sum(worth[rival] for rival in rivals[index] if chosen[rival]):
             chosen[index] = True
