@@ -94,13 +94,15 @@ class NetworkSegmenter:
 
 def _is_whole_chip(stars: Stars, inside: np.ndarray) -> np.ndarray:
     """Seen from far enough, a piece of rock in its epoxy looks like a chondrule in matrix; so does a whole frame."""
-    around = Stars(stars.centres, 1.1 * stars.radii + 1).corners()
     bordered = np.pad(inside, 1)
-    rows, columns = (
-        (place + 1).clip(0, length - 1).astype(int)
-        for place, length in zip((around.imag, around.real), bordered.shape, strict=True)
-    )
-    return bordered[rows, columns].mean(axis=1) < 0.25
+
+    def rock_share(radii: float) -> np.ndarray:
+        ring = Stars(stars.centres, radii * stars.radii + 1).corners() + (1 + 1j)
+        rows, columns = ring.imag.clip(0, len(bordered) - 1), ring.real.clip(0, bordered.shape[1] - 1)
+        return bordered[rows.astype(int), columns.astype(int)].mean(axis=1)
+
+    near = rock_share(1.1)
+    return (near < 0.25) | ((near < 0.6) & (rock_share(1.4) < 0.15))
 
 
 def _is_saturated(stars: Stars, bse: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
