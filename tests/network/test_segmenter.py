@@ -144,3 +144,8 @@ def test_chondrules_in_a_bright_matrix_are_not_taken_for_holes(pixel_scores):
     pixels, true = pixels[:, 100:800, 100:800], true[100:800, 100:800]
     assert np.median(pixels) > 200
     assert pixel_scores(find(pixels, ("bse",), 8)[0], true)["area_f1"] > 0.85
+
+
+def test_the_whole_rock_is_not_one_chondrule():
+    chondrules = [disc(50 * i, 50 * j, 15, 0.6) for i in range(-3, 4) for j in range(-3, 4)]
+    assert len(select([*chondrules, disc(0, 0, 240, 0.95, 3)], [0, 1, 2, 3])) == 49

@@ -79,8 +79,11 @@ def _winners(stars: Stars, confidence: np.ndarray) -> np.ndarray:
     plausible = np.flatnonzero(confidence >= WEAKEST_CANDIDATE)
     stars, confidence = stars.subset(plausible), confidence[plausible]
     small, large, share = stars.overlaps()
-    rivals = _neighbours(len(plausible), small[share > _RIVAL_SHARE], large[share > _RIVAL_SHARE])
-    surest_first = np.argsort(-confidence, kind="stable")
+    small, large = small[share > _RIVAL_SHARE], large[share > _RIVAL_SHARE]
+    rivals = _neighbours(len(plausible), small, large)
+    # What holds much of all that was found is the rock itself, which from afar looks like a porphyritic chondrule.
+    entrants = np.flatnonzero(np.bincount(large, minlength=len(plausible)) <= max(15, 0.25 * len(plausible)))
+    surest_first = entrants[np.argsort(-confidence[entrants], kind="stable")]
     chosen = [False] * len(plausible)
 
     def fill_gaps() -> None:
@@ -90,7 +93,7 @@ def _winners(stars: Stars, confidence: np.ndarray) -> np.ndarray:
     fill_gaps()
     # A chondrule beats the sharper crystals within it, but a doubtful patch does not beat the chondrules within it.
     worth = (confidence**4 * stars.areas).tolist()
-    for index in np.argsort(stars.areas, kind="stable").tolist():
+    for index in entrants[np.argsort(stars.areas[entrants], kind="stable")].tolist():
         if worth[index] > sum(worth[rival] for rival in rivals[index] if chosen[rival]):
             chosen[index] = True
             for rival in rivals[index]:
