@@ -21,7 +21,7 @@ _SMALLEST_RELIABLE_PX = 20
 """Smaller objects are outlined too, but so many are false or missed that they would spoil the 3D mean."""
 _SMALLEST_ON_FINEST_LEVEL_PX = 10
 """For a limit that the user sets: means of several pixels are cleaner than the mosaic's own, so fewer serve."""
-_SMALLEST_CHONDRULE_UM = 20
+_SMALLEST_CHONDRULE_UM = 20.0
 _LARGEST_RADIUS_PX = 64
 # The fine levels hold nearly all pixels, so several looks cost little where they are kept to the coarse ones.
 _SEVERAL_LOOKS_FROM_UM = 5
