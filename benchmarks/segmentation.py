@@ -85,7 +85,7 @@ def simulated(folder: Path) -> None:
     print(
         "| Group | n | F1 | By area | Radius | Sphere-weighted: outlines | population | 3D mean |\n" + "|---" * 8 + "|"
     )
-    for name, group in GROUPS.items():
+    for seed, (name, group) in enumerate(GROUPS.items(), start=200):
         section = folder / name
         chondro(
             "simulate",
@@ -97,7 +97,7 @@ def simulated(folder: Path) -> None:
             "--pixel-size-um",
             group.median_diameter_um / 50,
             "--seed",
-            100,
+            seed,
         )
         image, labels = {"path": str(section / "mosaic.ome.zarr")}, section / "truth.ome.zarr"
         found = run(section / "network", image)

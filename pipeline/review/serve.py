@@ -20,7 +20,9 @@ def serve(run: Path, port: int, browser: bool) -> None:
         server = ReviewServer(workspace, port)
     except OSError as error:
         raise UserError(f"Cannot listen on port {port}: {error.strerror}. Give another --port, or none.") from error
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A command that a script starts in the background inherits an ignored SIGINT.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     with server, suppress(KeyboardInterrupt):
         print(f"Open this address to review {printable(str(run))}:\n\n    {server.address}\n")
         if "SSH_CONNECTION" in os.environ:

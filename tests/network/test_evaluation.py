@@ -48,4 +48,6 @@ def test_finds_outside_a_partial_tracing_are_not_false(simulated_run, chondro, t
         for options in ([], ["--whole"])
     )
     assert part["recall"] == whole["recall"]
-    assert part["precision"] > 0.85 > 0.6 > whole["precision"]
+    complete = json.loads(chondro("evaluate", simulated_run / "run", simulated_run / "truth.ome.zarr", "--json").stdout)
+    assert part["precision"] == pytest.approx(complete["precision"], abs=0.08)
+    assert whole["precision"] < 0.6 * complete["precision"]

@@ -14,6 +14,8 @@ _WEAKEST_SEED = 0.08
 # Where the voters sit around a seed, in radii.
 _VOTERS = np.concatenate([[0], 0.22 * DIRECTIONS[::16], 0.42 * DIRECTIONS[4::8]])
 _LEEWAY_RADII = 0.1
+_RADIUS_GAIN = 1.015
+"""Smooth outlines cut off lobes and corners; this gives the area back. Measured on simulated sections."""
 
 
 def propose(prediction: Prediction) -> tuple[Stars, np.ndarray]:
@@ -25,7 +27,7 @@ def propose(prediction: Prediction) -> tuple[Stars, np.ndarray]:
         return Stars(np.zeros(0, complex), np.zeros((0, VERTICES))), np.zeros(0)
     centres_px, radii_px, confidence = _vote(prediction, centrality, rows, columns)
     radii_px = np.fft.irfft(np.fft.rfft(radii_px), VERTICES) * (VERTICES / radii_px.shape[1])
-    return Stars(centres_px, _snap(prediction.maps, centres_px, radii_px)), confidence
+    return Stars(centres_px, _RADIUS_GAIN * _snap(prediction.maps, centres_px, radii_px)), confidence
 
 
 def _vote(
