@@ -43,9 +43,7 @@ _DASK_SETTINGS = {
 @contextmanager
 def connect(settings: ClusterSettings, work: Path) -> Iterator[DaskExecutor]:
     """``work`` is a folder that the workers share, for a batch system's logs and keys."""
-    # What Dask logs are tracebacks of events that the executor reports in its own words.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
-    logging.getLogger("tornado").setLevel(logging.CRITICAL + 1)
+    _silence_dask()
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_DASK_SETTINGS))
         if settings.kind == "scheduler":
@@ -60,6 +58,16 @@ def connect(settings: ClusterSettings, work: Path) -> Iterator[DaskExecutor]:
             cluster, client = _start_scheduler(stack, **scheduler_options(settings))
             jobs = stack.enter_context(Jobs(settings, cluster, client, work))
             yield DaskExecutor(client, 60 * (settings.wait_minutes or 24 * 60), jobs.tend)
+
+
+def _silence_dask() -> None:
+    """What Dask and its event loop log are tracebacks of events that the executor reports in its own words."""
+    families = ("distributed", "tornado", "asyncio")
+    # A level would not do: Dask gives some of the loggers below these their own levels and handlers.
+    for name in {*families, *logging.root.manager.loggerDict}:
+        if name.partition(".")[0] in families:
+            logger = logging.getLogger(name)
+            logger.handlers, logger.propagate = [logging.NullHandler()], False
 
 
 def _join(address: str, stack: ExitStack) -> Client:

@@ -69,6 +69,21 @@ def test_a_lost_scheduler_ends_the_run(tmp_path, long_section, start):
     assert "scheduler was lost" in run.output
 
 
+def test_what_dask_logs_never_reaches_the_user(tmp_path):
+    code = """if True:
+        import logging, pathlib, sys
+        from pipeline.cluster.connect import ClusterSettings, connect
+        def complain():
+            for name in ("distributed.client", "distributed.comm.new", "tornado.application", "asyncio", "other"):
+                logging.getLogger(name).error(name)
+        with connect(ClusterSettings(workers=1), pathlib.Path(sys.argv[1])):
+            complain()
+        complain()
+    """
+    done = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True, timeout=600)
+    assert done.stderr.split() == ["other", "other"]
+
+
 def test_a_task_that_kills_every_worker_fails_alone(tmp_path):
     code = """if True:
         import pathlib, sys
