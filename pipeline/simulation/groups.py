@@ -21,6 +21,10 @@ class Group:
     matrix_iron_percent: float
     debris: float
     """From 0 to 1: how crowded the matrix is with mineral grains."""
+    equilibration: float = 0
+    """From 0 to 1: how far heating has evened out the iron of the silicates and coarsened the matrix."""
+    angularity: float = 0.2
+    """The share of whole chondrules whose sides were flattened by compaction."""
 
 
 GROUPS = {

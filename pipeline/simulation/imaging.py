@@ -32,14 +32,15 @@ class Exposure:
 
     def __post_init__(self) -> None:
         self._patterns = Patterns(self.origin_px, (self.rock.phase.shape[0], self.rock.phase.shape[1]), self.settings)
-        grit = cv2.GaussianBlur(self._white_noise(), (0, 0), log_uniform(self.settings, 0.25, 0.75))
+        grit = cv2.GaussianBlur(self._white_noise(), (0, 0), log_uniform(self.settings, 0.2, 0.65))
         # The logistic curve turns the Gaussian grit into a nearly uniform number.
         chance = 1 / (1 + np.exp(-1.7 * grit / grit.std()))
         if self.settings.random() < 0.6:  # chips come away along short cracks
             grain_px = self.settings.uniform(3, 9)
             chance = np.minimum(1.8 * chance, 2.5 * self._patterns.cells(grain_px, 1.5)[1] + 0.35 * chance)
-        pits = np.clip((self.rock.pitting / np.float32(200) - chance) / (0.5 * chance + 0.02), 0, 1)
-        self._hollow = np.maximum(self.rock.cracks / np.float32(255), pits)
+        self._pits = np.clip((self.rock.pitting / np.float32(200) - chance) / (0.5 * chance + 0.02), 0, 1)
+        self._cracks = self.rock.cracks / np.float32(255)
+        self._hollow = np.maximum(self._cracks, self._pits)
 
     def backscatter(self) -> np.ndarray:
         settings, phases = self.settings, self.rock.phases
@@ -49,16 +50,21 @@ class Exposure:
         image = yields.astype(np.float32)[self.rock.phase]
         # Electrons escape more easily at the lip of a hollow, which gives back some of the light lost in it.
         lips = cv2.GaussianBlur(self._hollow, (0, 0), settings.uniform(1, 2.5)) * settings.uniform(0, 1.2)
-        image *= 1 - settings.uniform(0.25, 0.6) * (self._hollow - lips * (1 - self._hollow) * self.harshness)
         rough = np.sqrt(self.rock.pitting / np.float32(255))
+        hollow = np.maximum(
+            self._hollow, self._grain_boundaries() * np.minimum(2.5 * settings.random() ** 2 * rough, 1)
+        )
+        image *= 1 - settings.uniform(0.25, 0.6) * (hollow - lips * (1 - hollow) * self.harshness)
         # The edges of pits glint, and rough ground charges in patches.
         glint = settings.uniform(0.05, 0.3) * self.harshness
-        charge = settings.uniform(0, 0.7) * (0.6 + self._patterns.noise(log_uniform(settings, 15, 70), ragged=True))
+        charge = settings.uniform(0, 1.3) * (0.7 + self._patterns.noise(log_uniform(settings, 20, 90), ragged=True))
         image += rough * glint * (self._white_noise() + charge)
         image *= self._shading(0.05)
         black, white = settings.uniform(0.4, 0.8), 1.17 + log_uniform(settings, 0.03, 0.8)
         image = self._blur((image - black) / (white - black))
         image += self._white_noise() * settings.uniform(0.01, 0.02 + 0.09 * self.harshness)
+        hum = 0.08 * self.harshness * settings.random() ** 3  # from the mains, in step with the scan
+        image += hum * np.sin(settings.uniform(1, 3) * (self._patterns.x + settings.normal(0, 0.05) * self._patterns.y))
         return np.clip(image, 0, 1)
 
     def element(self, symbol: str) -> np.ndarray:
@@ -77,9 +83,9 @@ class Exposure:
         image = self._colours(kind).astype(np.float32).T[:, self.rock.phase]
         if kind in ("transmitted", "polarised"):
             # Light is refracted away at grain boundaries, and a thin section is thicker than its finest grains.
-            grain = self.rock.phases.grain_look[self.rock.phase]
-            boundaries = np.minimum(8 * cv2.morphologyEx(grain, cv2.MORPH_GRADIENT, np.ones((2, 2))), 1)
-            image *= (1 - settings.uniform(0, 0.55) * boundaries) * (1 - 0.85 * self._hollow)
+            image *= 1 - settings.uniform(0.1, 0.75) * self._grain_boundaries()
+            image *= 1 - 0.85 * np.maximum(self._cracks, settings.random() ** 2 * self._pits)
+            image *= 1 - settings.uniform(0.2, 0.9) * self._cleavage()
         else:
             image *= 1 - settings.uniform(-0.3 if kind == "slab" else 0.3, 0.7) * self._hollow
         mottle = settings.uniform(0, 0.05 if kind == "reflected" else 0.3)
@@ -105,8 +111,8 @@ class Exposure:
             matrix = log_uniform(settings, 0.06, 0.4) * np.exp(-brown * settings.uniform(-0.1, 0.7) + 3 * (0.25 - iron))
             opaque = matrix.mean() if settings.random() < 0.6 else settings.uniform(0.05, 1)
             return np.select([habit <= Habit.GLASS, habit == Habit.DUST, habit == Habit.OPAQUE], [body, matrix, opaque])
-        crystal = 0.1 + settings.uniform(0.1, 1.2) * tone**3 + settings.uniform(0.2, 0.9) * grain**2
-        glass = settings.uniform(0.3, 1.6) + 1.8 * turbidity + iron
+        crystal = 0.1 + log_uniform(settings, 0.1, 1.2) * tone**3 + log_uniform(settings, 0.1, 0.9) * grain**2
+        glass = settings.uniform(0.3, 2) + 1.8 * turbidity + iron
         absorption = np.select(
             [habit == Habit.CRYSTAL, habit == Habit.GLASS, habit == Habit.DUST, habit == Habit.OPAQUE],
             [crystal, glass, settings.uniform(1.5, 3.5) + 2 * iron, 5],
@@ -117,6 +123,24 @@ class Exposure:
             crossed = np.sin(np.pi * retardation_nm / np.array([620, 540, 460])) ** 2 * (0.15 + 37 * grain % 1)
             colours *= np.where(habit == Habit.CRYSTAL, crossed, np.where(habit == Habit.VOID, 0.03, 0.3))
         return colours
+
+    def _grain_boundaries(self) -> np.ndarray:
+        phases = self.rock.phases
+        grain = np.where(phases.habit == Habit.CRYSTAL, phases.grain_look, np.float32(-1))[self.rock.phase]
+        return np.minimum(8 * cv2.morphologyEx(grain, cv2.MORPH_GRADIENT, np.ones((2, 2))), 1)
+
+    def _cleavage(self) -> np.ndarray:
+        """Closed cracks, which a polished surface hides but which cast shadows through the depth of a section."""
+        phases, patterns = self.rock.phases, self._patterns
+        crazing = np.where(phases.habit == Habit.VOID, -9, phases.body_look[:, 0] + 0.6 * phases.grain_look)
+        crazing = crazing[self.rock.phase]
+        shadow = np.zeros(crazing.shape, np.float32)
+        coarsest_px = log_uniform(self.settings, 9, 30)
+        for size_px, least_crazing in ((coarsest_px, 0), (coarsest_px / 2.5, 0.6)):
+            distance_px = patterns.cells(size_px, self.settings.uniform(1, 3))[1] * size_px / 2
+            opening = np.clip(crazing - least_crazing + 0.4 * patterns.noise(size_px), 0, 1)
+            np.maximum(shadow, opening * np.clip(1.3 - distance_px / 0.7, 0, 1), out=shadow)
+        return shadow
 
     def _white_noise(self) -> np.ndarray:
         return self.noise.standard_normal(self.rock.phase.shape, np.float32)

@@ -44,7 +44,7 @@ def lay_out(group: Group, size_px: int, pixel_size_um: float, rng: np.random.Gen
     others = [
         (Kind.NODULE, 0.6 * group.opaque_fraction, 0.4, 0.6),
         (Kind.INCLUSION, group.inclusion_fraction, 0.6, 0.55),
-        (Kind.GRAIN, 0.02 * group.debris, 0.22, 0.35),
+        (Kind.GRAIN, 0.035 * group.debris, 0.24, 0.35),
         (Kind.CLAST, 0.012, 0.7, 0.5),
     ]
     room = min(1.0, max(0.02, _DENSEST_PACKING - group.chondrule_fraction) / sum(row[1] for row in others))
@@ -63,7 +63,7 @@ def lay_out(group: Group, size_px: int, pixel_size_um: float, rng: np.random.Gen
     reach_px = np.array(
         [r * _profile(k, bool(f), group, rng) for r, k, f in zip(radii_px, kinds, fragments, strict=True)]
     )
-    gap_px = median_px * rng.uniform(0.01, 0.05)
+    gap_px = median_px * rng.uniform(0.025, 0.075)
     centres = _push_apart(reach_px + gap_px / 2, period_px, rng)
 
     bodies = []
@@ -102,11 +102,18 @@ def _profile(kind: Kind, is_fragment: bool, group: Group, rng: np.random.Generat
     reach = np.exp(lobes * waves / waves.std() * 0.8)
     aspect = np.exp(abs(rng.normal(0, 0.22 + 1.8 * lobes)))
     turned = _ANGLES - rng.uniform(0, np.pi)
-    reach /= np.hypot(np.cos(turned), min(aspect, 2.6) * np.sin(turned))
+    reach /= np.hypot(np.cos(turned), min(aspect, 3) * np.sin(turned))
     for _ in range(cuts):
         facing = np.cos(_ANGLES - rng.uniform(0, 2 * np.pi))
         face = reach.mean() * rng.uniform(0.4, 0.85) * np.exp(0.04 * np.roll(waves, 20) / waves.std())
         reach = np.minimum(reach, face / np.maximum(facing, 1e-3))
+    if rng.random() < group.angularity:
+        sides = rng.integers(3, 6)
+        normals = (np.arange(sides) + rng.normal(0, 0.2, sides)) * 2 * np.pi / sides + rng.uniform(0, 2 * np.pi)
+        facing = np.cos(_ANGLES - normals[:, None])
+        faces = (facing * reach).max(axis=1, keepdims=True) * rng.uniform(0.6, 0.95, (sides, 1))
+        # A soft minimum leaves the corners rounded.
+        reach = (reach**-8 + ((np.maximum(facing, 0) / faces) ** 8).sum(axis=0)) ** (-1 / 8)
     area = 0.5 * np.sin(_ANGLES[1]) * np.sum(reach * np.roll(reach, 1))
     return reach * np.sqrt(np.pi / area)
 
@@ -173,6 +180,6 @@ def _mould(bodies: list[Body], gap_px: float, rng: np.random.Generator) -> list[
                     break
                 swell = min(2.0, swell * (wanted_area / max(outline.area, 0.3 * wanted_area)) ** 0.55)
         if not outline.is_empty:
-            taken[index] = outline.buffer(gap_px * rng.uniform(0.05, 1.0), quad_segs=2)
+            taken[index] = outline.buffer(gap_px * rng.uniform(0.25, 1.0), quad_segs=2)
             moulded.append(Body(body.kind, outline, body.is_fragment, body.seed))
     return moulded

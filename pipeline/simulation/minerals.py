@@ -37,6 +37,11 @@ def pyroxene(iron_share: float) -> np.ndarray:
     return np.array([24.3 * (1 - iron_share), 28.1, 0.7, 0.4, 55.8 * iron_share, 0]) / (1.004 + 0.315 * iron_share)
 
 
+def equilibrated(iron_share: np.ndarray | float, progress: float) -> np.ndarray:
+    """Heating draws every silicate towards the same share of iron, about a fifth in ordinary chondrites."""
+    return np.asarray(iron_share + progress * (0.22 - iron_share))
+
+
 def mesostasis(iron_share: float, rng: np.random.Generator) -> np.ndarray:
     """The glass between a chondrule's crystals: calcic in iron-poor chondrules, more sodic in iron-rich ones."""
     calcium = rng.uniform(3, 13) if iron_share < 0.1 else rng.uniform(0.7, 9)

@@ -12,7 +12,7 @@ from pipeline.simulation.groups import Group
 from pipeline.simulation.layout import Body, Kind, lay_out
 from pipeline.simulation.minerals import Habit
 from pipeline.simulation.patterns import Patterns, log_uniform
-from pipeline.simulation.rock import Palette, Rock
+from pipeline.simulation.rock import Palette, Phases, Rock
 from pipeline.simulation.textures import Canvas, paint_body
 
 _RIM_REACH_RADII = 0.45
@@ -82,7 +82,7 @@ class Section:
         phase[epoxy] = palette.add(minerals.EPOXY, Habit.VOID, np.zeros(4), patterns.rng)[0]
         labels[epoxy] = cracks[epoxy] = pitting[epoxy] = 0
         phases = palette.phases()
-        pitting *= np.array([1, 1.4, 1, 0.25, 0], np.float32)[phases.habit][phase]
+        pitting *= _softness(phases)[phase]
         return Rock(phases, phase, _bytes(cracks), _bytes(np.minimum(pitting, 0.7)), labels)
 
     def _paint_matrix(self, patterns: Patterns, palette: Palette) -> np.ndarray:
@@ -95,11 +95,14 @@ class Section:
 
         iron_poor = rng.random(32) < self.group.iron_poor_share * 0.8
         irons = np.where(iron_poor, rng.uniform(0, 0.08, 32), rng.uniform(0.1, 0.45, 32))
+        irons = minerals.equilibrated(irons, self.group.equilibration)
         debris = [(minerals.olivine if i % 3 else minerals.pyroxene)(iron) for i, iron in enumerate(irons)]
         debris[:3] = [minerals.mesostasis(0.2, rng), minerals.DIOPSIDE, minerals.CALCITE]
         grains = canvas.phase(np.array(debris))
+        tag, inner = patterns.cells(log_uniform(rng, 0.04, 0.12) * radius_px)
+        np.copyto(phase, grains[tag * 7 % 32], where=(inner > 0.08) & (tag < 256 * self.group.equilibration**2))
         crowding = self.group.debris * np.exp(0.4 * canvas.noise(2))
-        for size_radii, abundance in ((0.05, 0.25), (0.11, 0.2), (0.24, 0.14)):
+        for size_radii, abundance in ((0.05, 0.25), (0.11, 0.2), (0.24, 0.14), (0.45, 0.06)):
             tag, inner = patterns.crystals(size_radii * radius_px * rng.uniform(0.7, 1.3))
             np.copyto(phase, grains[tag * 7 % 32], where=(inner > 0.02) & (tag < 256 * abundance * crowding))
 
@@ -128,6 +131,11 @@ class Section:
     def _damage(self, canvas: Canvas, inside: np.ndarray, cracks: np.ndarray, pitting: np.ndarray) -> None:
         rng = canvas.rng
         width_px = max(0.45, 0.012 * self.typical_radius_px)
+        if rng.random() < 0.5 * self.wear.cracking:  # a few wide cracks, right across
+            size_px = rng.uniform(1, 2.5) * canvas.radius_px
+            distance_px = canvas.patterns.cells(size_px)[1] * size_px / 2
+            opening = np.clip(canvas.patterns.noise(size_px) + 0.8, 0, 1)
+            np.maximum(cracks, inside * opening * np.clip(2 - distance_px / width_px / 1.2, 0, 1), out=cracks)
         for low, high in ((0.6, 2), (0.15, 0.5)):
             if rng.random() < 1.3 * self.wear.cracking:
                 size_px = log_uniform(rng, low, high) * canvas.radius_px**0.6 * self.typical_radius_px**0.4
@@ -139,6 +147,8 @@ class Section:
             distance_px = np.abs(canvas.depth) * canvas.radius_px
             np.maximum(cracks, opening * np.clip(1.5 - distance_px / width_px, 0, 1), out=cracks)
         patchy = np.exp(rng.uniform(0.2, 1) * canvas.noise(log_uniform(rng, 0.3, 1.2), ragged=True))
+        if rng.random() < 0.3:  # one side took the polish, and the other did not
+            patchy *= np.exp(rng.uniform(0.4, 1.2) * np.tanh(4 * canvas.noise(rng.uniform(0.8, 2), ragged=True)) - 0.3)
         softness = log_uniform(rng, 0.05, 2) if rng.random() < 0.45 else rng.uniform(0.4, 1.6)
         margin = 1 + (rng.random() < 0.25) * rng.uniform(-0.8, 3) * (canvas.depth < rng.uniform(0.1, 0.4))
         np.copyto(pitting, softness * patchy * margin, where=inside)
@@ -161,6 +171,14 @@ class Section:
         np.maximum(cracks, 0.7 * ~solid * network(rng.uniform(0.3, 1.2), 0.008, self.wear.cracking), out=cracks)
         veins = network(rng.uniform(1, 6), log_uniform(rng, 0.01, 0.04), self.wear.veining) > 0.5
         phase[veins] = palette.add(minerals.IRON_OXIDE, Habit.OPAQUE, np.zeros(4), rng)[0]
+
+
+def _softness(phases: Phases) -> np.ndarray:
+    """How readily each phase is plucked. In many chondrules the glass crumbles while the crystals take a polish."""
+    crumbling = phases.body_look[:, 3]
+    crystal = np.exp(1.4 * (phases.grain_look - 0.5) - crumbling**2)
+    by_habit = [crystal, np.exp(2 * crumbling - 0.5), 1, 0.1 + crumbling**2, 0]
+    return np.choose(phases.habit, by_habit).astype(np.float32)
 
 
 def _radius_px(body: Body) -> float:

@@ -58,9 +58,11 @@ def paint_body(body: Body, canvas: Canvas, group: Group, typical_radius_px: floa
 
 def _chondrule(canvas: Canvas, group: Group, typical_radius_px: float, is_fragment: bool) -> np.ndarray:
     rng = canvas.rng
-    iron_poor = rng.random() < group.iron_poor_share
+    # Iron-rich chondrules are the larger on average.
+    iron_poor = rng.random() < group.iron_poor_share ** np.clip(canvas.radius_px / typical_radius_px, 0.6, 2) ** 0.7
     iron = log_uniform(rng, 0.005, 0.09) if iron_poor else rng.uniform(0.1, 0.3) * (1.5 if rng.random() < 0.25 else 1)
     glass = minerals.mesostasis(iron, rng)
+    iron = float(minerals.equilibrated(iron, group.equilibration))
     if group.dust_rim_share > 0.45 and rng.random() < 0.5:
         glass = 0.3 * glass + 0.7 * minerals.dust(group.matrix_iron_percent, rng)  # altered by water
     # Crystals do not shrink in step with the section: a small section shows only a few.
@@ -76,6 +78,10 @@ def _chondrule(canvas: Canvas, group: Group, typical_radius_px: float, is_fragme
     else:
         phase = _radial(canvas, iron, glass, depth, cryptocrystalline=style > 0.9)
 
+    if rng.random() < 0.3:  # a part that grew from other nuclei, or took up other dust
+        part = canvas.noise(rng.uniform(1, 2)) + 0.2 * canvas.noise(0.25) > rng.uniform(0, 0.8)
+        other_grain_px = grain_px * log_uniform(rng, 0.35, 2)
+        np.copyto(phase, _porphyritic(canvas, iron * rng.uniform(0.8, 1.3), glass, other_grain_px, depth), where=part)
     if style < 0.72 and rng.random() < (0.75 if iron_poor else 0.35):
         opaque = canvas.phase(minerals.METAL if iron_poor and rng.random() < 0.7 else minerals.TROILITE, Habit.OPAQUE)
         for _ in range(rng.integers(1, 3)):
@@ -122,10 +128,18 @@ def _porphyritic(canvas: Canvas, iron: float, glass: np.ndarray, grain_px: float
         np.copyto(phase, crystal[index], where=where)
 
     stretch = log_uniform(rng, 1, 2.5) if rng.random() < 0.4 else 1
-    if rng.random() < 0.45:
+    habit = rng.random()
+    if habit < 0.33:
         tag, inner = patterns.cells(grain_px, stretch)
         film = log_uniform(rng, 0.05, 0.33) * (1 + rng.uniform(0.3, 1) * patterns.noise(1.5 * grain_px))
         grow(tag, inner, inner > film * glassiness * np.where(shell, 0.3, 1))
+    elif habit < 0.62:  # crystals of every size, each afloat in the glass
+        melt, film_px = phase.copy(), grain_px * rng.uniform(0.02, 0.09) * glassiness
+        for size, abundance in ((0.4, rng.uniform(0.3, 1)), (0.9, rng.uniform(0.5, 1)), (2, rng.uniform(0, 0.8))):
+            tag, inner = patterns.crystals(size * grain_px, stretch=stretch)
+            inner = inner * (tag * 7 < 256 * abundance)
+            np.copyto(phase, melt, where=inner > 0.02)
+            grow(tag, inner, (inner - 0.02) * size * grain_px > film_px * size**0.5)
     else:
         for size in ((1.1,), (0.45, 1.1), (0.45, 1.1))[rng.integers(3)]:
             sparse = size < 1 and rng.random() < 0.6
@@ -173,8 +187,9 @@ def _nodule(canvas: Canvas) -> np.ndarray:
     opaques = canvas.phase(np.array([minerals.METAL, minerals.TROILITE, minerals.IRON_OXIDE]), Habit.OPAQUE)
     phase = np.where(canvas.noise(0.8, ragged=True) > rng.normal(0, 1.5), opaques[0], opaques[1])
     phase[canvas.depth + 0.1 * canvas.noise(0.3) < rng.uniform(-0.3, 0.2)] = opaques[2]
-    enclosed = canvas.noise(log_uniform(rng, 0.08, 0.3), ragged=True) + (canvas.depth < 0.2) > rng.uniform(1, 3.5)
-    phase[enclosed] = canvas.phase(minerals.olivine(0.15))[0]
+    sponginess = (canvas.depth < 0.2) + rng.uniform(0, 0.8) * canvas.noise(0.7)
+    enclosed = canvas.noise(log_uniform(rng, 0.05, 0.3), ragged=True) + sponginess > rng.uniform(0.4, 3.2)
+    phase[enclosed] = canvas.phase(minerals.olivine(rng.uniform(0, 0.35)))[0]
     return phase
 
 

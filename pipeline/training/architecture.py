@@ -1,5 +1,7 @@
 """A small U-Net that gives, at each place, the outline of the chondrule there as rays, and how far to trust it."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -7,12 +9,13 @@ from torch.nn import functional
 from pipeline.segmentation.network.inputs import PLANES
 from pipeline.segmentation.network.model import RAYS
 
-WIDTHS = (32, 64, 96, 128)
+WIDTHS = (32, 64, 128, 160)
+_MOMENTUM = 0.02  # a batch holds only a few instruments, so the statistics need many batches
 
 
 def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
     convolution = nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2, bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs, momentum=_MOMENTUM), nn.ReLU(inplace=True))
 
 
 class _Residual(nn.Module):
@@ -25,12 +28,15 @@ class _Residual(nn.Module):
 
 
 class Network(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, widths: Sequence[int] = WIDTHS) -> None:
         super().__init__()
-        half, quarter, eighth, sixteenth = WIDTHS
+        self.widths = widths
+        half, quarter, eighth, sixteenth = widths
         self.stem = nn.Conv2d(len(PLANES), half, 4, 2, 1, bias=False)
         self.presence = nn.Linear(len(PLANES), half, bias=False)
-        self.at_half = nn.Sequential(nn.BatchNorm2d(half), nn.ReLU(inplace=True), _layer(half, half))
+        self.at_half = nn.Sequential(
+            nn.BatchNorm2d(half, momentum=_MOMENTUM), nn.ReLU(inplace=True), _layer(half, half)
+        )
         self.at_quarter = nn.Sequential(_layer(half, quarter, 4, 2), _layer(quarter, quarter))
         self.at_eighth = nn.Sequential(_layer(quarter, eighth, 2, 2), _Residual(eighth))
         self.at_sixteenth = nn.Sequential(

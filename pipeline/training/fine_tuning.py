@@ -23,16 +23,14 @@ from pipeline.tiling import Window, tiles
 from pipeline.training.loss import Example
 from pipeline.training.model_file import to_model, to_network
 from pipeline.training.optimise import Trainer
-from pipeline.training.scenes import paint_scene
 from pipeline.training.views import CROP_PX, View, crop, simulated_batches
 
 FEWEST_OUTLINES = 12
 _SHARE_KEPT_ASIDE = 0.2
 _LEARNING_RATE = 1.2e-3
-_TRACED_CROPS = 5
+_TRACED_CROPS = 4
 # Simulated crops go on beside the traced ones, so that a few dozen outlines are not simply learnt by heart.
-_SIMULATED_CROPS = 3
-_SIMULATED_SCENES = 30
+_SIMULATED_CROPS = 2
 _VIEW_PX = 640
 _MOST_VIEWS = 120
 
@@ -53,9 +51,7 @@ def fine_tune(folder: RunFolder, tracing: Tracing, start: Model, steps: int, see
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
     traced = _traced_batches(_views(folder, segmenter, lesson, rng), segmenter.sources, rng)
-    simulated = simulated_batches(
-        [paint_scene(index) for index in range(min(steps, _SIMULATED_SCENES))], _SIMULATED_CROPS, rng
-    )
+    simulated = simulated_batches(_SIMULATED_CROPS, steps, rng)
     trainer = Trainer(to_network(start), _LEARNING_RATE)
     with progress("train", 0, steps) as advance:
         for step in range(steps):

@@ -9,17 +9,19 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from pipeline.segmentation.network.inputs import PLANES
 from pipeline.segmentation.network.model import RAYS
 from pipeline.training.architecture import Network, ray_lengths_px
 
-_CELLS_PER_CROP = 160
+_CELLS_PER_CROP = 256
 _LONGEST_RAY_PX = 84
 _STEP_PX = 3
 
 
 class Example(NamedTuple):
     planes: np.ndarray
-    present: np.ndarray
+    kinds: np.ndarray
+    """Each plane's index in ``PLANES``."""
     labels: np.ndarray
     known: np.ndarray
     """False where nobody has said what is there."""
@@ -66,7 +68,12 @@ def true_rays_px(labels: Tensor, rows_px: Tensor, columns_px: Tensor) -> Tensor:
 
 
 def training_loss(network: Network, examples: list[Example], *, bfloat16: bool) -> Tensor:
-    planes, present, labels, known = (torch.from_numpy(np.stack(part)) for part in zip(*examples, strict=True))
+    labels = torch.from_numpy(np.stack([example.labels for example in examples]).astype(np.int32))
+    known = torch.from_numpy(np.stack([example.known for example in examples]))
+    present = torch.zeros(len(examples), len(PLANES))
+    planes = torch.zeros(*present.shape, *labels.shape[1:], dtype=torch.bfloat16 if bfloat16 else torch.float32)
+    for index, example in enumerate(examples):
+        planes[index, example.kinds], present[index, example.kinds] = torch.from_numpy(example.planes).to(planes), 1
     targets = torch.from_numpy(np.stack([_dense_targets(example.labels) for example in examples]))
     known = known[:, ::2, ::2].float()
     with torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
@@ -74,18 +81,18 @@ def training_loss(network: Network, examples: list[Example], *, bfloat16: bool) 
     maps = maps.float().contiguous()
 
     radius_px = targets[:, 5]
-    # Each chondrule counts once in the score, however few pixels it has.
-    emphasis = known * (16 / radius_px).clamp(0.4, 1.5)
+    # Between counting each chondrule once and counting its area, as the sphere-weighted average does.
+    emphasis = known * (16 / radius_px).clamp(0.7, 1.2)
     errors = functional.binary_cross_entropy_with_logits(maps[:, :3], targets[:, :3], reduction="none")
     dense = errors[:, 0] + 2 * errors[:, 1] + 2 * errors[:, 2] + 0.5 * (maps[:, 3:] - targets[:, 3:5]).square().sum(1)
 
     # Rays are learnt where they will be used: near the centres of true objects, and of those the network imagines.
     centrality = torch.maximum(targets[:, 2], maps[:, 2].detach().sigmoid())
-    chance = functional.avg_pool2d(centrality**2 * known * (16 / radius_px).clamp(0.1, 2.5) ** 1.5, 2) + 1e-3
+    chance = functional.avg_pool2d(centrality**2 * known * (16 / radius_px).clamp(0.1, 2), 2) + 1e-3
     chosen = torch.multinomial(chance.flatten(1), _CELLS_PER_CROP, replacement=True)
     columns = chance.shape[-1]
     with torch.no_grad():
-        true_px = true_rays_px(labels.int(), 4.0 * (chosen // columns) + 2, 4.0 * (chosen % columns) + 2)
+        true_px = true_rays_px(labels, 4.0 * (chosen // columns) + 2, 4.0 * (chosen % columns) + 2)
     raw = network.rays(cells.flatten(1, 2).gather(1, chosen[..., None].expand(-1, -1, cells.shape[-1])).float())
     found_px = ray_lengths_px(raw[..., :RAYS])
     shorter, longer = torch.minimum(found_px, true_px), torch.maximum(found_px, true_px)

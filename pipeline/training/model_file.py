@@ -13,7 +13,7 @@ from pipeline.training.architecture import Network
 
 
 def to_model(network: Network, tuned_planes: Sequence[str] = ()) -> Model:
-    copy = Network()
+    copy = Network(network.widths)
     copy.load_state_dict(network.state_dict())
     buffer = io.BytesIO()
     with warnings.catch_warnings():
@@ -43,7 +43,8 @@ def to_network(model: Model) -> Network:
     for node in graph.node:
         if node.op_type == "Identity" and node.input[0] in stored:
             stored[node.output[0]] = stored[node.input[0]]
-    network = Network()
+    layers = ("stem", "at_quarter.0.0", "at_eighth.0.0", "at_sixteenth.0.0")
+    network = Network([len(stored[f"{layer}.weight"]) for layer in layers])
     network.load_state_dict(
         {
             name: value if name.endswith("num_batches_tracked") else stored[name]

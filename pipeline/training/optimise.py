@@ -31,6 +31,8 @@ class Trainer:
     def step(self, examples: list[Example], step: int, steps: int) -> float:
         """Returns the loss. The rate warms up, holds, and falls to zero over the last 60 % of the steps."""
         share_of_rate = min((step + 1) / 40, 1.0, (steps - step) / (0.6 * steps))
+        # From here on the network learns with the fixed statistics that it will be used with, not each batch's own.
+        self.network.train(step < 0.6 * steps)
         self.network.zero_grad()
         loss = training_loss(self.network, examples, bfloat16=self._bfloat16)
         loss.backward()

@@ -1,5 +1,7 @@
 """Trains the shipped model, from simulated sections alone: ``python -m pipeline.training.recipe OUTPUT.onnx``."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -7,23 +9,37 @@ import cv2
 import numpy as np
 import torch
 import typer
+from torch.utils.data import DataLoader, IterableDataset
 
 from pipeline.store.files import replacing
 from pipeline.training.architecture import Network
+from pipeline.training.loss import Example
 from pipeline.training.model_file import to_model
 from pipeline.training.optimise import Trainer
-from pipeline.training.scenes import paint_scene
 from pipeline.training.views import simulated_batches
 
-_CROPS_PER_STEP = 8
+_CROPS_PER_STEP = 5
 _LEARNING_RATE = 3e-3
-_STEPS_PER_CHECKPOINT = 500
+_STEPS_PER_CHECKPOINT = 2000
+
+
+@dataclass
+class _Batches(IterableDataset[list[Example]]):
+    """Seeded afresh at each checkpoint, so that a resumed run ends as an unbroken one does."""
+
+    seed: int
+    steps: range
+
+    def __iter__(self) -> Iterator[list[Example]]:
+        cv2.setNumThreads(1)
+        for start in self.steps[::_STEPS_PER_CHECKPOINT]:
+            count = min(_STEPS_PER_CHECKPOINT, self.steps.stop - start)
+            yield from simulated_batches(_CROPS_PER_STEP, count, np.random.default_rng([self.seed, start]))
 
 
 def train(
     output: Annotated[Path, typer.Argument(help="The model file. A checkpoint beside it lets the run resume.")],
-    steps: int = 14_000,
-    scenes: int = 1200,
+    steps: int = 28_000,
     seed: int = 0,
 ) -> None:
     cv2.setNumThreads(1)
@@ -31,18 +47,18 @@ def train(
     torch.manual_seed(seed)
     trainer = Trainer(Network(), _LEARNING_RATE)
     parts = [trainer.network, *trainer.optimisers]
-    checkpoint, done = output.with_suffix(f".{steps}-{scenes}-{seed}.pt"), 0
+    checkpoint, done = output.with_suffix(f".{steps}-{seed}.pt"), 0
     if checkpoint.exists():
         done, states = torch.load(checkpoint)
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
-    rocks = [paint_scene(seed * scenes + index) for index in range(scenes)]
+    # A second process paints while this one learns.
+    batches = iter(
+        DataLoader(_Batches(seed, range(done, steps)), None, num_workers=1, collate_fn=list, prefetch_factor=64)
+    )
     for start in range(done, steps, _STEPS_PER_CHECKPOINT):
-        # Seeded afresh at each checkpoint, so that a resumed run ends as an unbroken one does.
-        rng = np.random.default_rng([seed, start])
-        torch.manual_seed(int(rng.integers(2**62)))
+        torch.manual_seed(seed * steps + start)
         stop = min(start + _STEPS_PER_CHECKPOINT, steps)
-        batches = simulated_batches(rocks, _CROPS_PER_STEP, rng)
         losses = [trainer.step(next(batches), step, steps) for step in range(start, stop)]
         with replacing(checkpoint) as partial:
             torch.save((stop, [part.state_dict() for part in parts]), partial)

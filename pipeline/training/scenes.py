@@ -11,7 +11,7 @@ from pipeline.simulation.section import Section, Wear
 
 SCENE_PX = 448
 # Close-packed ordinary chondrites are the hardest, so they come up most.
-_GROUP_DRAWS = ("CM", "CO", "CV", "CR", "EH", "EL", "H", "H", "L", "L", "L", "LL", "LL", "LL", "LL")
+_GROUP_DRAWS = ("CM", "CO", "CV", "CR", "H", "L", "LL") * 2 + ("EH", "EL", "H", "L", "L", "LL", "LL", "LL", "LL")
 
 
 def paint_scene(seed: int) -> Rock:
@@ -23,7 +23,7 @@ def paint_scene(seed: int) -> Rock:
 
     group = replace(
         group,
-        log_sd=rng.uniform(0.35, 0.65),
+        log_sd=rng.uniform(0.4, 0.7),
         chondrule_fraction=min(group.chondrule_fraction * rng.uniform(0.85, 1.2), 0.76),
         opaque_fraction=varied(group.opaque_fraction, 0.18),
         inclusion_fraction=varied(group.inclusion_fraction),
@@ -33,10 +33,13 @@ def paint_scene(seed: int) -> Rock:
         opaque_rim_share=varied(group.opaque_rim_share),
         matrix_iron_percent=group.matrix_iron_percent * rng.uniform(0.7, 1.25),
         debris=varied(group.debris, 1.3),
+        iron_poor_share=group.iron_poor_share ** rng.uniform(0.7, 1.8),
+        equilibration=rng.random() if group.iron_poor_share < 0.6 and rng.random() < 0.25 else 0,
+        angularity=rng.uniform(0.1, 0.7),
     )
     # Every pyramid level is swept. So some scenes are seen from so close that a crystal, and some from so far that a
     # patch of rock, is as big as a chondrule is in the others.
-    median_px = log_uniform(rng, *((26, 85), (85, 260), (10, 20))[rng.choice(3, p=[0.86, 0.115, 0.025])])
+    median_px = log_uniform(rng, *((26, 85), (85, 260), (10, 20))[rng.choice(3, p=[0.84, 0.12, 0.04])])
     wear = Wear(cracking=rng.uniform(0, 0.9), plucking=rng.random() ** 1.2, veining=rng.random() ** 2)
     pixel_size_um = group.median_diameter_um / median_px
     section = Section(group, SCENE_PX, pixel_size_um, int(rng.integers(2**62)), wear, mounted=rng.random() < 0.25)

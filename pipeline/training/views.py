@@ -1,7 +1,9 @@
 """Training crops: painted rocks under ever new instruments, at any scale, with any subset of channels."""
 
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import cv2
 import numpy as np
@@ -12,10 +14,13 @@ from pipeline.simulation.imaging import LIGHTS, Exposure
 from pipeline.simulation.minerals import ELEMENTS, Habit
 from pipeline.simulation.patterns import log_uniform
 from pipeline.simulation.rock import Rock
+from pipeline.training.disturbance import disturb
 from pipeline.training.loss import Example
+from pipeline.training.scenes import paint_scene
 
-CROP_PX = 176
-_VIEWS_KEPT = 96
+CROP_PX = 224
+_VIEWS_KEPT = 128
+_VIEWS_PER_ROCK = 5
 _USUAL_MAPS = (("mg", "ca", "al"), ("mg", "ca", "fe"), ("mg", "ca", "fe"), ELEMENTS, ("mg",), ("mg", "si", "fe"))
 
 
@@ -28,15 +33,20 @@ class View:
     quantiles: np.ndarray
     labels: np.ndarray
     known: np.ndarray
-    unskew: bool = True
-    """Off for simulated views: the network is trained on harder contrast than it meets in use."""
 
 
-def simulated_batches(rocks: Sequence[Rock], crops: int, rng: np.random.Generator) -> Iterator[list[Example]]:
-    # Imaging a rock costs more than a crop's training, so each view serves several crops before it is replaced.
-    views = [_view(rocks[int(rng.integers(len(rocks)))], rng) for _ in range(_VIEWS_KEPT)]
-    while True:
-        views = [*views[1:], _view(rocks[int(rng.integers(len(rocks)))], rng)]
+def simulated_batches(crops: int, steps: int, rng: np.random.Generator) -> Iterator[list[Example]]:
+    # Painting and imaging cost more than a crop's training, so a rock serves several views, and a view several crops.
+    def fresh_views() -> Iterator[View]:
+        while True:
+            rock = paint_scene(int(rng.integers(2**62)))
+            yield from (_view(rock, rng) for _ in range(_VIEWS_PER_ROCK))
+
+    fresh = fresh_views()
+    views = deque(islice(fresh, max(crops, min(steps, _VIEWS_KEPT))))
+    for _ in range(steps):
+        views.popleft()
+        views.append(next(fresh))
         yield [_simulated_crop(views[index], rng) for index in rng.choice(len(views), crops, replace=False)]
 
 
@@ -53,36 +63,33 @@ def crop(view: View, zoom: float, sources: dict[str, int], rng: np.random.Genera
 
     used = sorted(set(sources.values()))
     pixels = np.stack([cut(view.pixels[index], cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR) for index in used])
-    given, kinds = input_planes(
-        pixels, view.quantiles[used], {role: used.index(i) for role, i in sources.items()}, unskew=view.unskew
-    )
-    planes, present = np.zeros((len(PLANES), CROP_PX, CROP_PX), np.float32), np.zeros(len(PLANES), np.float32)
-    for plane, kind in zip(given, kinds, strict=True):
-        planes[kind], present[kind] = plane * rng.lognormal(0, 0.15) + rng.normal(0, 0.15), 1
+    given, kinds = input_planes(pixels, view.quantiles[used], {role: used.index(i) for role, i in sources.items()})
+    planes = np.stack([plane * rng.lognormal(0, 0.2) + rng.normal(0, 0.18) for plane in given])
+    planes = disturb(planes, np.array([PLANES[kind] in ELEMENTS for kind in kinds]), rng)
     labels, known = (cut(image, cv2.INTER_NEAREST_EXACT) for image in (view.labels, view.known))
-    return Example(planes, present, labels.astype(np.int32), known)
+    return Example(planes, kinds, labels, known)
 
 
 def _simulated_crop(view: View, rng: np.random.Generator) -> Example:
     sources = {role: index for index, role in enumerate(view.roles)}
     if "bse" in sources:
         draw = rng.random()
-        if draw < 0.42:
+        if draw < 0.45:
             sources = {"bse": sources["bse"]}
-        elif draw < 0.62:
+        elif draw < 0.65:
             del sources["bse"]
     elif rng.random() < 0.2:
         sources = dict.fromkeys(COLOURS, sources["green"])
-    zoom = rng.choice([1.0, 0.5, log_uniform(rng, 0.4, 1.0), log_uniform(rng, 1.0, 2.5)], p=[0.38, 0.3, 0.25, 0.07])
+    zoom = rng.choice([1.0, 0.5, log_uniform(rng, 0.5, 1.0), log_uniform(rng, 1.0, 2.5)], p=[0.38, 0.33, 0.22, 0.07])
     return crop(view, zoom, sources, rng)
 
 
 def _view(rock: Rock, rng: np.random.Generator) -> View:
     exposure = Exposure(rock, (0, 0), rng, rng, harshness=rng.random() ** 0.7)
     roles: tuple[str, ...]
-    if rng.random() < 0.2:
+    if rng.random() < 0.24:
         roles = COLOURS
-        pixels = exposure.light(LIGHTS[rng.choice(4, p=[0.5, 0.1, 0.15, 0.25])]) ** log_uniform(rng, 0.45, 1.3)
+        pixels = exposure.light(LIGHTS[rng.choice(4, p=[0.58, 0.1, 0.12, 0.2])]) ** log_uniform(rng, 0.45, 1.3)
     else:
         any_maps = tuple(rng.choice(ELEMENTS, rng.integers(1, 6), replace=False))
         maps = _USUAL_MAPS[rng.integers(len(_USUAL_MAPS))] if rng.random() < 0.7 else any_maps
@@ -90,6 +97,8 @@ def _view(rock: Rock, rng: np.random.Generator) -> View:
         coarseness = rng.uniform(1.5, 4) if rng.random() < 0.45 else 1
         offset_px = rng.normal(0, 0.25 * coarseness, 2)
         planes = [exposure.backscatter(), *(_coarsened(exposure.element(e), coarseness, offset_px) for e in maps)]
+        if rng.random() < 0.3:  # maps stretched for display, their dark end cut off
+            planes[1:] = [np.maximum(plane, np.quantile(plane[::4, ::4], rng.uniform(0, 0.3))) for plane in planes[1:]]
         pixels = np.stack([plane ** np.float32(rng.lognormal(0, 0.28)) for plane in planes])
 
     inside = rock.phases.habit[rock.phase] != Habit.VOID
@@ -104,9 +113,7 @@ def _view(rock: Rock, rng: np.random.Generator) -> View:
         pixels[:, ~inside] *= 0.1
     ranked = np.sort(pixels[:, ::3, ::3][:, inside[::3, ::3]], axis=1)
     quantiles = ranked[:, (QUANTILE_STEPS * (ranked.shape[1] - 1)).astype(int)]
-    return View(
-        roles, pixels.astype(np.float32, order="C"), quantiles, labels, np.ones(labels.shape, np.uint8), unskew=False
-    )
+    return View(roles, pixels.astype(np.float32, order="C"), quantiles, labels, np.ones(labels.shape, np.uint8))
 
 
 def _coarsened(image: np.ndarray, factor: float, offset_px: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ def test_the_part_kept_aside_shares_nothing_with_the_lesson():
 def test_the_recipe_is_seeded(tmp_path, monkeypatch):
     monkeypatch.setattr("pipeline.training.views._VIEWS_KEPT", 8)
     for name in ("first", "second"):
-        recipe.train(tmp_path / f"{name}.onnx", steps=2, scenes=2)
+        recipe.train(tmp_path / f"{name}.onnx", steps=2)
     assert Model.load(tmp_path / "first.onnx").sha256 == Model.load(tmp_path / "second.onnx").sha256
 
 

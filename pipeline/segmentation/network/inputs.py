@@ -37,15 +37,10 @@ def standardise(pixels: np.ndarray, quantiles: np.ndarray, *, unskew: bool) -> n
     return np.clip(np.arcsinh(scaled, dtype=np.float32), -3, 3)
 
 
-def input_planes(
-    pixels: np.ndarray, quantiles: np.ndarray, sources: dict[str, int], *, unskew: bool = True
-) -> tuple[np.ndarray, np.ndarray]:
+def input_planes(pixels: np.ndarray, quantiles: np.ndarray, sources: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
     """(plane, row, column) standardised values of the planes that there are, and each one's index in ``PLANES``."""
     roles = [role for role in PLANES if role in sources]
     planes = np.stack(
-        [
-            standardise(pixels[sources[role]], quantiles[sources[role]], unskew=unskew and role == "bse")
-            for role in roles
-        ]
+        [standardise(pixels[sources[role]], quantiles[sources[role]], unskew=role == "bse") for role in roles]
     )
     return planes, np.array([PLANES.index(role) for role in roles], np.int64)
