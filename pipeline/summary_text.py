@@ -19,6 +19,8 @@ AVERAGE_NAMES = {
     "mean_2d": "2D mean",
     "outside_surface": "sphere-weighted, outside surface",
 }
+_SPOILT_BY_A_LIMIT = ("mean_3d_robust", "mean_3d", "sd_3d")
+"""These rest on the smallest sections, so with a detection limit they come after the corrected ones."""
 _INVERSIONS = {"smooth": "smooth", "lognormal": "lognormal", "isotonic": "isotonic", "paper": "raw inversion"}
 
 
@@ -40,8 +42,8 @@ def value_with_error(value: float | None, error: float | None) -> str:
 
 def summary_lines(results: Results, *, details: bool = False) -> list[str]:
     """Plain text, with no markup. ``details`` adds the figures that only a specialist wants."""
-    blocks = [_averages(results), _above_limit(results), _ellipsoids(results), _quantiles(results, details)]
-    blocks += [_bulk(results), _fit(results), _precision(results)]
+    blocks = [_averages(results), _above_limit(results), _uncorrected(results), _ellipsoids(results)]
+    blocks += [_quantiles(results, details), _bulk(results), _fit(results), _precision(results)]
     if details:
         blocks += [_moments(results), _bias_corrected(results), _minimum_sizes(results), _influential(results)]
     lines = [_heading(results)]
@@ -82,13 +84,23 @@ def _estimates(title: str, estimates: Sequence[tuple[str, Results | None, float]
     return _table([title, "± standard error" * with_errors, "95 % interval" * with_intervals], rows)
 
 
-def _averages(results: Results) -> Iterator[str]:
+def _average_rows(results: Results) -> dict[str, tuple[str, Results | None, float]]:
     averages = dict(results["diameter"])
     if averages["mean_3d"]["value"] == averages["mean_3d_robust"]["value"]:
         del averages["mean_3d"]
-    rows = [(label, averages.get(key), 1.0) for key, label in AVERAGE_NAMES.items()]
-    rows += [(f"{key.upper()} standard deviation", results["sd"][key], 1.0) for key in ("3d", "2d")]
-    return _estimates("Diameter in µm" + ", uncorrected" * bool(results.get("above_limit")), rows)
+    rows = {key: (label, averages.get(key), 1.0) for key, label in AVERAGE_NAMES.items()}
+    return rows | {f"sd_{key}": (f"{key.upper()} standard deviation", results["sd"][key], 1.0) for key in ("3d", "2d")}
+
+
+def _averages(results: Results) -> Iterator[str]:
+    apart = _SPOILT_BY_A_LIMIT if results.get("above_limit") else ()
+    return _estimates("Diameter in µm", [row for key, row in _average_rows(results).items() if key not in apart])
+
+
+def _uncorrected(results: Results) -> Iterator[str]:
+    if results.get("above_limit"):
+        rows = _average_rows(results)
+        yield from _estimates("Not corrected for that limit", [rows[key] for key in _SPOILT_BY_A_LIMIT if key in rows])
 
 
 def _above_limit(results: Results) -> Iterator[str]:

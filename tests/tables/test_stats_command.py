@@ -89,6 +89,7 @@ def test_options_reach_the_stereology(truth):
     assert abs(1e9 * number["value"] - truth["number_per_mm3"]) < 3e9 * number["se"] < 0.3 * truth["number_per_mm3"]
     text = printed(TABLES / "sections.csv", *options)
     assert all(words in text for words in ("Of chondrules above 100 µm", "c/a = 0.5", "number per mm³"))
+    assert text.index("Of chondrules above") < text.index("3D mean") < text.index("Not corrected for that limit")
 
 
 def test_a_list_from_a_pipe(chondro):
