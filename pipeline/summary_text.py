@@ -161,12 +161,13 @@ def _fit(results: Results) -> Iterator[str]:
 
 def _precision(results: Results) -> Iterator[str]:
     precision = results.get("precision") or {}
-    for key in ("sphere_weighted", "mean_3d_robust"):
+    mean = "mean_3d_above_limit" if results.get("above_limit") else "mean_3d_robust"
+    for key, name in (("sphere_weighted", AVERAGE_NAMES["sphere_weighted"]), (mean, "3D mean")):
         if figure := precision.get(key):
             more = (
                 f"; about {figure['more']:,} more would give ±{100 * precision['target']:g} %" if figure["more"] else ""
             )
-            yield f"The {AVERAGE_NAMES[key]} is known to ±{100 * figure['reached']:.1f} % (95 %){more}."
+            yield f"The {name} is known to ±{100 * figure['reached']:.1f} % (95 %){more}."
 
 
 def _moments(results: Results) -> Iterator[str]:

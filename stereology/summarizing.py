@@ -99,6 +99,7 @@ def _summary(
     above = sample.above(detection_limit)
     figures = averages.plain_figures(sample, generator, n_resamples)
     above_limit = averages.figures_above_limit(above, generator, n_resamples) if above.limit else None
+    limited_mean = {"mean_3d_above_limit": above_limit["mean_3d"]} if above_limit else {}
     influential = diagnostics.influential_objects(sample, averages.average_ratios(sample), ids)
     curves, fit_notices = curves_of(above)
 
@@ -121,7 +122,7 @@ def _summary(
         n_resamples=n_resamples,
         above_limit=above_limit,
         ellipsoid=corrected_figures(axis_ratio, measured, figures["diameter"], above_limit),
-        precision=diagnostics.precision_figures(figures["diameter"], sample.n, precision),
+        precision=diagnostics.precision_figures(figures["diameter"] | limited_mean, sample.n, precision),
         warnings=warnings,
         influential=influential,
         minimum_size=averages.averages_by_minimum_size(sample),

@@ -90,6 +90,8 @@ def test_options_reach_the_stereology(truth):
     text = printed(TABLES / "sections.csv", *options)
     assert all(words in text for words in ("Of chondrules above 100 µm", "c/a = 0.5", "number per mm³"))
     assert text.index("Of chondrules above") < text.index("3D mean") < text.index("Not corrected for that limit")
+    mean = results["above_limit"]["mean_3d"]
+    assert f"3D mean is known to ±{50 * (mean['ci95'][1] - mean['ci95'][0]) / mean['value']:.1f} %" in text
 
 
 def test_a_list_from_a_pipe(chondro):
