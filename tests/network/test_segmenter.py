@@ -9,9 +9,12 @@ from pipeline.raster import paint
 from pipeline.segmentation.in_memory import segment_array
 from pipeline.segmentation.interface import Patch
 from pipeline.segmentation.network import NetworkSegmenter
+from pipeline.segmentation.network.inputs import COLOURS
 from pipeline.segmentation.network.model import SEVERAL_LOOKS, SHIPPED_MODEL, Model
 from pipeline.segmentation.network.selection import select
 from pipeline.segmentation.network.stars import Stars
+from pipeline.segmentation.network.vetoes import vetoed
+from pipeline.segmentation.ownership import quantiles_of
 from pipeline.simulation.files import Simulation
 from pipeline.tiling import Window
 
@@ -106,6 +109,8 @@ def test_the_detection_limit_follows_the_pixels_and_fine_levels_are_skipped():
     assert NetworkSegmenter(("bse",), (4000, 4000), 8, 40).detection_limit_um == 160
     fine = NetworkSegmenter(("bse",), (4000, 4000), 1, 40)
     assert (fine.detection_limit_um, fine.passes[0].level) == (40, 2)
+    # Many chondrules lie near a high limit, so it must span the full 20 pixels.
+    assert NetworkSegmenter(("bse",), (4000, 4000), 1, 170).passes[0].level == 3
 
 
 def test_bad_model_files_are_named(tmp_path):
@@ -144,6 +149,18 @@ def test_chondrules_in_a_bright_matrix_are_not_taken_for_holes(pixel_scores):
     pixels, true = pixels[:, 100:800, 100:800], true[100:800, 100:800]
     assert np.median(pixels) > 200
     assert pixel_scores(find(pixels, ("bse",), 8)[0], true)["area_f1"] > 0.85
+
+
+@pytest.mark.parametrize(
+    ("sources", "expected"), [({"bse": 0}, [False, False, True]), (dict.fromkeys(COLOURS, 0), [True, False, False])]
+)
+def test_metal_is_refused_where_it_is_white_in_bse_and_black_in_light(sources, expected):
+    image = np.random.default_rng(0).uniform(40, 200, (100, 300)).astype(np.float32)
+    for x, grey in ((50, 0), (150, 45), (250, 255)):
+        cv2.circle(image, (x, 50), 30, grey, -1)
+    stars = Stars.of(np.array([disc(x, 50, 30).geometry for x in (50, 150, 250)]))
+    patch = Patch(image[None], np.ones(image.shape, bool), quantiles_of(image.reshape(1, -1)), 0, (0, 0))
+    assert vetoed(stars, patch, sources).tolist() == expected
 
 
 def test_the_whole_rock_is_not_one_chondrule():
