@@ -35,13 +35,13 @@ def bse_scores(scores_of):
 
 
 def test_bse_alone(bse_scores):
-    assert bse_scores["f1"] >= 0.62 and bse_scores["area_f1"] >= 0.74
-    assert abs(bse_scores["sphere_weighted_error"]) <= 0.135
+    assert bse_scores["f1"] >= 0.65 and bse_scores["area_f1"] >= 0.78
+    assert abs(bse_scores["sphere_weighted_error"]) <= 0.05
 
 
 def test_with_x_ray_maps(scores_of):
     scores = scores_of(ALL_CHANNELS)
-    assert scores["f1"] >= 0.75 and scores["area_f1"] >= 0.85
+    assert scores["f1"] >= 0.77 and scores["area_f1"] >= 0.89
     assert abs(scores["sphere_weighted_error"]) <= 0.05
 
 

@@ -66,12 +66,12 @@ def test_rays_are_turned_and_scaled_back_from_every_look():
 
 def test_20_um_and_3_mm_are_both_found_whole():
     rng = np.random.default_rng(0)
-    image = np.clip(150 + 70 * cv2.GaussianBlur(rng.normal(size=(2800, 2800)), (0, 0), 1), 0, 255)
-    discs = [(1300, 1300, 1200), (2550, 250, 150), (300, 2550, 40), (2600, 2600, 15), (2450, 2400, 8)]
+    image = np.clip(150 + 70 * cv2.GaussianBlur(rng.normal(size=(3200, 5600)), (0, 0), 1), 0, 255)
+    discs = [(1600, 1600, 1500), (3800, 700, 150), (4500, 2500, 40), (5000, 1000, 15), (3700, 2400, 10)]
     y, x = np.indices(image.shape) + 0.5
     for column, row, radius in discs:
         image[np.hypot(x - column, y - row) < radius] = 80
-    labels, _ = find(image[None] + rng.normal(0, 4, image.shape), ("bse",), 1.25)
+    labels, _ = find(image[None] + rng.normal(0, 4, image.shape), ("bse",), 1)
     for column, row, radius in discs:
         assert labels[row, column]
         assert np.sqrt(np.sum(labels == labels[row, column]) / np.pi) == pytest.approx(radius, rel=0.03, abs=0.7)
@@ -161,6 +161,10 @@ def test_metal_is_refused_where_it_is_white_in_bse_and_black_in_light(sources, e
     stars = Stars.of(np.array([disc(x, 50, 30).geometry for x in (50, 150, 250)]))
     patch = Patch(image[None], np.ones(image.shape, bool), quantiles_of(image.reshape(1, -1)), 0, (0, 0))
     assert vetoed(stars, patch, sources).tolist() == expected
+
+
+def test_one_sure_giant_does_not_raise_the_bar_for_the_rest():
+    assert len(select([disc(0, 0, 800, 0.98, 4), disc(1000, 0, 20, 0.55), disc(1100, 0, 15, 0.55)], [0, 4])) == 3
 
 
 def test_the_whole_rock_is_not_one_chondrule():

@@ -14,7 +14,7 @@ _WEAKEST_SEED = 0.08
 # Where the voters sit around a seed, in radii.
 _VOTERS = np.concatenate([[0], 0.22 * DIRECTIONS[::16], 0.42 * DIRECTIONS[4::8]])
 _LEEWAY_RADII = 0.1
-_RADIUS_GAIN = 1.015
+_RADIUS_GAIN = 1.009
 """Smooth outlines cut off lobes and corners; this gives the area back. Measured on simulated sections."""
 
 

@@ -8,16 +8,18 @@ import numpy as np
 from pipeline.objects import Outline
 from pipeline.segmentation.network.stars import VERTICES, Stars, polar_profiles
 
-BAND_PX = (8, 18, 64, 120)
+BAND_PX = (8, 22, 64, 128)
 """A level sees the diameters between the outer two, and sees well those between the inner two."""
 WEAKEST_CANDIDATE = 0.15
 
 _SAME_OBJECT_IOU = 0.4
 _RIVAL_SHARE = 0.25
 _SAY_OF_SILENT_LEVEL = 0.5
-_NEEDED_SHARE_OF_USUAL_CONFIDENCE = 0.55
-_SMALLNESS_EXPONENT = 0.2
-_NEEDED_RANGE = (0.22, 0.5)
+_NEEDED_SHARE_OF_USUAL_CONFIDENCE = 0.58
+_SMALLNESS_EXPONENT = 0.3
+_NEEDED_RANGE = (0.2, 0.8)
+_NEEDED_WITHOUT_EVIDENCE = 0.35
+_OBJECTS_THAT_SET_THE_USUAL = 10
 
 
 class _Candidates(NamedTuple):
@@ -58,8 +60,8 @@ def _fused(candidates: _Candidates, levels: np.ndarray) -> _Candidates:
                     leader[member] = index
     leaders, group = np.unique(leader, return_inverse=True)
 
-    # A finer level draws the better outline.
-    weight = confidence**2 / 2.0**level
+    # A finer level draws the better outline, and a sighting that is wrong has more often lost a part than gained one.
+    weight = (confidence * area) ** 2 / 2.0**level
     radii = np.zeros((len(leaders), VERTICES))
     for batch in np.array_split(np.arange(len(area)), 1 + len(area) // 8192):
         seen = polar_profiles(stars.subset(batch).corners(), stars.centres[leaders[group[batch]]], VERTICES)
@@ -92,7 +94,7 @@ def _winners(stars: Stars, confidence: np.ndarray) -> np.ndarray:
 
     fill_gaps()
     # A chondrule beats the sharper crystals within it, but a doubtful patch does not beat the chondrules within it.
-    worth = (confidence**4 * stars.areas).tolist()
+    worth = (confidence**3 * stars.areas).tolist()
     for index in entrants[np.argsort(stars.areas[entrants], kind="stable")].tolist():
         if worth[index] > sum(worth[rival] for rival in rivals[index] if chosen[rival]):
             chosen[index] = True
@@ -107,11 +109,14 @@ def _needed_confidence(area: np.ndarray, confidence: np.ndarray) -> np.ndarray:
 
     Objects far smaller than the section's usual ones need more, as most of them are loose grains.
     """
-    usual_confidence = np.average(confidence, weights=confidence * area)
-    usual_area = np.exp(np.average(np.log(area), weights=confidence * area))
-    smallness = np.clip(usual_area / 4 / area, 0.25, 10)
+    weight = confidence * area
+    usual_confidence = np.average(confidence, weights=weight)
+    usual_area = np.exp(np.average(np.log(area), weights=weight))
+    smallness = np.clip(usual_area / 4 / area, 0.08, 10)
     needed = _NEEDED_SHARE_OF_USUAL_CONFIDENCE * usual_confidence * smallness**_SMALLNESS_EXPONENT
-    return np.clip(needed, *_NEEDED_RANGE)
+    # One giant, or a handful of objects, cannot say what is usual.
+    evidence = min(1, (weight.sum() ** 2 / np.square(weight).sum() - 1) / _OBJECTS_THAT_SET_THE_USUAL)
+    return evidence * np.clip(needed, *_NEEDED_RANGE) + (1 - evidence) * _NEEDED_WITHOUT_EVIDENCE
 
 
 def _neighbours(count: int, first: np.ndarray, second: np.ndarray) -> list[list[int]]:
