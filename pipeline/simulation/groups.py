@@ -24,7 +24,7 @@ class Group:
     equilibration: float = 0
     """From 0 to 1: how far heating has evened out the iron of the silicates and coarsened the matrix."""
     angularity: float = 0.2
-    """The share of whole chondrules whose sides were flattened by compaction."""
+    """The share of bodies, of any kind, whose sides were flattened by compaction."""
 
 
 GROUPS = {
