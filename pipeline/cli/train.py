@@ -21,7 +21,7 @@ def command(
         ),
     ] = None,
     output: Annotated[Path, typer.Option(metavar="FILE", help="The model to write.")] = Path("model.onnx"),
-    steps: Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="How long to train.")] = 500,
+    steps: Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="How long to train.")] = 300,
     classes: Classes = None,
     outlines_kind: OutlinesKind = "auto",
     whole: Whole = False,

@@ -23,14 +23,13 @@ from pipeline.tiling import Window, tiles
 from pipeline.training.loss import Example
 from pipeline.training.model_file import to_model, to_network
 from pipeline.training.optimise import Trainer
-from pipeline.training.views import CROP_PX, View, crop, simulated_batches
+from pipeline.training.views import CROP_PX, View, crop, simulated_crops
 
 FEWEST_OUTLINES = 12
 _SHARE_KEPT_ASIDE = 0.2
 _LEARNING_RATE = 1.2e-3
 _TRACED_CROPS = 4
-# Simulated crops go on beside the traced ones, so that a few dozen outlines are not simply learnt by heart.
-_SIMULATED_CROPS = 2
+_STEPS_PER_SIMULATED_VIEW = 6
 _VIEW_PX = 640
 _MOST_VIEWS = 120
 
@@ -51,11 +50,13 @@ def fine_tune(folder: RunFolder, tracing: Tracing, start: Model, steps: int, see
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
     traced = _traced_batches(_views(folder, segmenter, lesson, rng), segmenter.sources, rng)
-    simulated = simulated_batches(_SIMULATED_CROPS, steps, rng)
-    trainer = Trainer(to_network(start), _LEARNING_RATE)
+    simulated = simulated_crops(1 + steps // _STEPS_PER_SIMULATED_VIEW, rng)
+    # Batches from one section would pull the normalisation away from all that the network has learnt.
+    trainer = Trainer(to_network(start), _LEARNING_RATE, batch_statistics_share=0)
     with progress("train", 0, steps) as advance:
         for step in range(steps):
-            trainer.step(next(traced) + next(simulated), step, steps)
+            # A simulated crop goes beside the traced ones, so that a few dozen outlines are not simply learnt by heart.
+            trainer.step([*next(traced), next(simulated)], step, steps)
             advance()
     model = to_model(trainer.network, list(segmenter.sources))
     return Tuned(model, len(lesson.shapes), before, _score(folder, _segmenter(folder, model), examination))

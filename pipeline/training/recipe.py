@@ -45,7 +45,7 @@ def train(
     cv2.setNumThreads(1)
     torch.set_num_threads(1)
     torch.manual_seed(seed)
-    trainer = Trainer(Network(), _LEARNING_RATE)
+    trainer = Trainer(Network(), _LEARNING_RATE, batch_statistics_share=0.6)
     parts = [trainer.network, *trainer.optimisers]
     checkpoint, done = output.with_suffix(f".{steps}-{seed}.pt"), 0
     if checkpoint.exists():

@@ -36,18 +36,26 @@ class View:
 
 
 def simulated_batches(crops: int, steps: int, rng: np.random.Generator) -> Iterator[list[Example]]:
-    # Painting and imaging cost more than a crop's training, so a rock serves several views, and a view several crops.
-    def fresh_views() -> Iterator[View]:
-        while True:
-            rock = paint_scene(int(rng.integers(2**62)))
-            yield from (_view(rock, rng) for _ in range(_VIEWS_PER_ROCK))
-
-    fresh = fresh_views()
+    fresh = _fresh_views(rng)
     views = deque(islice(fresh, max(crops, min(steps, _VIEWS_KEPT))))
     for _ in range(steps):
         views.popleft()
         views.append(next(fresh))
         yield [_simulated_crop(views[index], rng) for index in rng.choice(len(views), crops, replace=False)]
+
+
+def simulated_crops(view_count: int, rng: np.random.Generator) -> Iterator[Example]:
+    """Without end, from one stock of views."""
+    views = list(islice(_fresh_views(rng), view_count))
+    while True:
+        yield _simulated_crop(views[rng.integers(view_count)], rng)
+
+
+def _fresh_views(rng: np.random.Generator) -> Iterator[View]:
+    # Painting and imaging cost more than a crop's training, so a rock serves several views, and a view several crops.
+    while True:
+        rock = paint_scene(int(rng.integers(2**62)))
+        yield from (_view(rock, rng) for _ in range(_VIEWS_PER_ROCK))
 
 
 def crop(view: View, zoom: float, sources: dict[str, int], rng: np.random.Generator) -> Example:

@@ -13,6 +13,7 @@ from pipeline.training import recipe  # noqa: E402
 from pipeline.training.fine_tuning import split  # noqa: E402
 from pipeline.training.loss import true_rays_px  # noqa: E402
 from pipeline.training.model_file import to_network  # noqa: E402
+from pipeline.training.muon import Muon  # noqa: E402
 
 
 def test_the_shipped_file_gives_back_the_network_that_made_it():
@@ -31,6 +32,23 @@ def test_ray_targets_in_a_rectangle():
     rays_px = true_rays_px(labels, torch.tensor([[18.0, 2.0]]), torch.tensor([[30.0, 2.0]]))[0]
     np.testing.assert_allclose(rays_px[0, ::8], [40, 32, 25, 8], atol=0.25)
     assert not rays_px[1].any()
+
+
+@pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="this PyTorch has no Muon to compare with")
+@pytest.mark.parametrize("shape", [(8, 4, 3, 3), (24, 6, 1, 1)])
+def test_muon_moves_a_kernel_as_pytorchs_moves_its_matrix(shape):
+    torch.manual_seed(0)
+    kernel = torch.randn(shape).to(memory_format=torch.channels_last)
+    start, matrix = kernel.flatten(1).clone(), kernel.flatten(1).clone()
+    ours = Muon([kernel], torch.float32)
+    ours.param_groups[0]["lr"] = 0.1
+    theirs = torch.optim.Muon([matrix], lr=0.1, weight_decay=0.05, adjust_lr_fn="match_rms_adamw")
+    for _ in range(3):
+        kernel.grad = torch.randn(shape)
+        matrix.grad = kernel.grad.flatten(1).clone()
+        ours.step()
+        theirs.step()
+    assert (kernel.flatten(1) - matrix).norm() < 0.03 * (matrix - start).norm()
 
 
 def test_the_part_kept_aside_shares_nothing_with_the_lesson():
@@ -60,7 +78,7 @@ def test_training_learns_the_users_convention_and_a_run_uses_the_model(simulated
     labels[ndimage.minimum_filter(labels, 7) != ndimage.maximum_filter(labels, 7)] = 0
     tifffile.imwrite(tmp_path / "traced.tif", labels)
     model = tmp_path / "mine.onnx"
-    arguments = "train", simulated_run / "run", tmp_path / "traced.tif", "--output", model, "--steps", 70, "--json"
+    arguments = "train", simulated_run / "run", tmp_path / "traced.tif", "--output", model, "--steps", 40, "--json"
     scores = json.loads(chondro(*arguments).stdout)
     assert abs(scores["after"]["median_radius_error"]) < scores["before"]["median_radius_error"] / 2
     assert "exists already" in chondro(*arguments, check=False).stderr
