@@ -8,7 +8,7 @@ demo: $(VENV)/has-product
 	$(BIN)/chondro run configs/demo.yaml
 
 test: $(VENV)/has-tests
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/has-tests
 	$(BIN)/ruff check .
