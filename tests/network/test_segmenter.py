@@ -167,6 +167,14 @@ def test_one_sure_giant_does_not_raise_the_bar_for_the_rest():
     assert len(select([disc(0, 0, 800, 0.98, 4), disc(1000, 0, 20, 0.55), disc(1100, 0, 15, 0.55)], [0, 4])) == 3
 
 
+@pytest.mark.parametrize(("spacing_px", "chip_gap_px", "is_kept"), [(64, 0, True), (64, 9000, True), (160, 0, False)])
+def test_a_doubtful_grain_needs_more_where_chondrules_are_sparse(spacing_px, chip_gap_px, is_kept):
+    columns_px = [spacing_px * i + chip_gap_px * (i >= 6) for i in range(12)]
+    chondrules = [disc(x, spacing_px * j, 28, 0.9) for x in columns_px for j in range(8)]
+    grain = disc(spacing_px / 2, spacing_px / 2, 14, 0.6)
+    assert len(select([*chondrules, grain], [0])) == len(chondrules) + is_kept
+
+
 def test_the_whole_rock_is_not_one_chondrule():
     chondrules = [disc(50 * i, 50 * j, 15, 0.6) for i in range(-3, 4) for j in range(-3, 4)]
     assert len(select([*chondrules, disc(0, 0, 240, 0.95, 3)], [0, 1, 2, 3])) == 49

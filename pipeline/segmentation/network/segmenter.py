@@ -17,7 +17,7 @@ from pipeline.segmentation.network.stars import Stars
 from pipeline.segmentation.network.vetoes import vetoed
 from pipeline.tiling import first_level_within
 
-_ALGORITHM = 2
+_ALGORITHM = 3
 _SMALLEST_RELIABLE_PX = 20
 """Smaller objects are outlined too, but so many are false or missed that they would spoil the 3D mean."""
 _FINE_LEVEL_UM, _SMALLEST_ON_FINE_LEVEL_PX = 4, 10

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pipeline.objects import Outline
 from pipeline.segmentation.network.stars import VERTICES, Stars, polar_profiles
@@ -20,6 +21,8 @@ _SMALLNESS_EXPONENT = 0.3
 _NEEDED_RANGE = (0.2, 0.8)
 _NEEDED_WITHOUT_EVIDENCE = 0.35
 _OBJECTS_THAT_SET_THE_USUAL = 10
+_PACKING_SPARSE_AND_DENSE, _NEEDED_FACTOR_SPARSE_AND_DENSE = (0.17, 0.35), (1.3, 1.0)
+_NEIGHBOURS = 10
 
 
 class _Candidates(NamedTuple):
@@ -38,7 +41,7 @@ def select(outlines: Sequence[Outline], levels: Sequence[int]) -> list[Outline]:
     winners = _winners(stars, confidence)
     if not winners.size:
         return []
-    kept = winners[confidence[winners] >= _needed_confidence(stars.areas[winners], confidence[winners])]
+    kept = winners[confidence[winners] >= _needed_confidence(stars.subset(winners), confidence[winners])]
     shapes = stars.subset(kept).polygons()
     return [
         Outline(shape, round(float(confidence[i]), 3), int(level[i])) for shape, i in zip(shapes, kept, strict=True)
@@ -104,19 +107,32 @@ def _winners(stars: Stars, confidence: np.ndarray) -> np.ndarray:
     return plausible[surest_first[np.array(chosen, bool)[surest_first]]]
 
 
-def _needed_confidence(area: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+def _needed_confidence(stars: Stars, confidence: np.ndarray) -> np.ndarray:
     """Relative to the section: a rough one lowers every confidence, and a fixed bar would drop true chondrules.
 
-    Objects far smaller than the section's usual ones need more, as most of them are loose grains.
+    Objects far smaller than the section's usual ones need more, as most of them are loose grains. So do all where
+    chondrules are sparse: grains and clasts lie in the matrix, so more of the doubtful finds are false there.
     """
+    area = stars.areas
     weight = confidence * area
     usual_confidence = np.average(confidence, weights=weight)
     usual_area = np.exp(np.average(np.log(area), weights=weight))
     smallness = np.clip(usual_area / 4 / area, 0.08, 10)
     needed = _NEEDED_SHARE_OF_USUAL_CONFIDENCE * usual_confidence * smallness**_SMALLNESS_EXPONENT
+    typical = (confidence >= needed) & (area > usual_area / 8)
+    if typical.sum() > 2 * _NEIGHBOURS:
+        packing = _packing(stars.subset(np.flatnonzero(typical)))
+        needed *= np.interp(packing, _PACKING_SPARSE_AND_DENSE, _NEEDED_FACTOR_SPARSE_AND_DENSE)
     # One giant, or a handful of objects, cannot say what is usual.
     evidence = min(1, (weight.sum() ** 2 / np.square(weight).sum() - 1) / _OBJECTS_THAT_SET_THE_USUAL)
     return evidence * np.clip(needed, *_NEEDED_RANGE) + (1 - evidence) * _NEEDED_WITHOUT_EVIDENCE
+
+
+def _packing(stars: Stars) -> float:
+    """The share of the rock that the objects cover, from their surroundings: epoxy between chips does not dilute it."""
+    points = np.column_stack([stars.centres.real, stars.centres.imag])
+    distance, nearest = KDTree(points).query(points, _NEIGHBOURS + 1)
+    return float(np.median(stars.areas[nearest[:, 1:]].sum(axis=1) / (np.pi * distance[:, -1] ** 2)))
 
 
 def _neighbours(count: int, first: np.ndarray, second: np.ndarray) -> list[list[int]]:
