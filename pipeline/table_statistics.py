@@ -91,6 +91,12 @@ def _check_limit(sizes: Sizes, limit_um: float | None) -> None:
     if limit_um and 0 < limit_um < 1 < sizes.diameters_um.min(initial=math.inf) / 10:
         message = f"The detection limit was read as {limit_um:g} µm: it is in micrometres whatever the table's unit."
         sizes.account.warn("limit_far_below_sizes", message)
+    if limit_um is None and sizes.is_from_run:
+        sizes.account.warn(
+            "limit_not_given",
+            "A run leaves out what is below its detection limit, which its table does not state, so the 3D mean and "
+            "percentiles here can be much too high. If the run's report gives a limit, add it with --detection-limit.",
+        )
 
 
 def _summary(sizes: Sizes, request: Request, analysis: Analysis) -> stereology.Summary:

@@ -33,6 +33,7 @@ class Sizes:
     ids: list[str] | None = None
     n_points: int | None = None
     """Of a point count whose list also has the points that hit no chondrule."""
+    is_from_run: bool = False
 
 
 def read_sizes(path: Path, request: Request) -> Sizes:
@@ -52,7 +53,9 @@ def read_sizes(path: Path, request: Request) -> Sizes:
     account.notes.insert(0, f"Read {len(body.lines):,} rows of {labels} as {conversions[0]}.")
     _remark_on_layout(table, choice, request, account)
     name = choice.sizes[0].name
-    sizes = Sizes(np.empty(0), _measured(choice.sizes[0], request, account), name, account)
+    sizes = Sizes(
+        np.empty(0), _measured(choice.sizes[0], request, account), name, account, is_from_run=bool(choice.included)
+    )
     if choice.counts:
         sizes = _counted(sizes, body, choice, conversions, request)
     else:

@@ -155,3 +155,12 @@ def test_rounding(value, error, text):
 
 def test_a_name_is_never_a_formula():
     assert [safe_cell(name) for name in ("=A1", " @x", "-2+3", "NWA 1")] == ["'=A1", "' @x", "'-2+3", "NWA 1"]
+
+
+def test_a_runs_table_asks_for_its_detection_limit(tmp_path):
+    table = tmp_path / "chondrules.csv"
+    rows = [f"{size},{size},False,{size >= 300},1" for size in range(100, 900, 10)]
+    table.write_text("\n".join(["id,diameter_um,touches_edge,included,weight", *rows]))
+    assert "limit_not_given" in codes(stats(table))
+    assert "limit_not_given" not in codes(stats(table, "--detection-limit", 300))
+    assert "limit_not_given" not in codes(stats(TABLES / "sections.csv"))
