@@ -175,6 +175,11 @@ def test_a_doubtful_grain_needs_more_where_chondrules_are_sparse(spacing_px, chi
     assert len(select([*chondrules, grain], [0])) == len(chondrules) + is_kept
 
 
+def test_a_small_frame_is_not_taken_for_sparse_rock():
+    chondrules = [disc(80 * i, 80 * j, 28, 0.9) for i in range(5) for j in range(5)]
+    assert len(select([*chondrules, disc(40, 40, 14, 0.6)], [0])) == 26
+
+
 def test_the_whole_rock_is_not_one_chondrule():
     chondrules = [disc(50 * i, 50 * j, 15, 0.6) for i in range(-3, 4) for j in range(-3, 4)]
     assert len(select([*chondrules, disc(0, 0, 240, 0.95, 3)], [0, 1, 2, 3])) == 49

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from pipeline.objects import Outline
@@ -21,8 +22,8 @@ _SMALLNESS_EXPONENT = 0.3
 _NEEDED_RANGE = (0.2, 0.8)
 _NEEDED_WITHOUT_EVIDENCE = 0.35
 _OBJECTS_THAT_SET_THE_USUAL = 10
-_PACKING_SPARSE_AND_DENSE, _NEEDED_FACTOR_SPARSE_AND_DENSE = (0.17, 0.35), (1.3, 1.0)
-_NEIGHBOURS = 10
+_PACKING_SPARSE_AND_DENSE, _NEEDED_FACTOR_SPARSE_AND_DENSE = (0.2, 0.35), (1.3, 1.0)
+_NEIGHBOURS, _PACKING_SAMPLES = 10, 2000
 
 
 class _Candidates(NamedTuple):
@@ -131,8 +132,12 @@ def _needed_confidence(stars: Stars, confidence: np.ndarray) -> np.ndarray:
 def _packing(stars: Stars) -> float:
     """The share of the rock that the objects cover, from their surroundings: epoxy between chips does not dilute it."""
     points = np.column_stack([stars.centres.real, stars.centres.imag])
-    distance, nearest = KDTree(points).query(points, _NEIGHBOURS + 1)
-    return float(np.median(stars.areas[nearest[:, 1:]].sum(axis=1) / (np.pi * distance[:, -1] ** 2)))
+    samples = points[:: 1 + len(points) // _PACKING_SAMPLES]
+    distance, nearest = KDTree(points).query(samples, _NEIGHBOURS + 1)
+    # Beyond the outermost objects nothing could be found; counting that ground would make a small frame look sparse.
+    searched = shapely.convex_hull(shapely.multipoints(points))
+    surroundings = shapely.intersection(shapely.buffer(shapely.points(samples), distance[:, -1]), searched)
+    return float(np.median(stars.areas[nearest[:, 1:]].sum(axis=1) / np.maximum(shapely.area(surroundings), 1)))
 
 
 def _neighbours(count: int, first: np.ndarray, second: np.ndarray) -> list[list[int]]:
