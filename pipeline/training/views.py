@@ -46,9 +46,9 @@ def simulated_batches(crops: int, steps: int, rng: np.random.Generator) -> Itera
 
 def simulated_crops(view_count: int, rng: np.random.Generator) -> Iterator[Example]:
     """Without end, from one stock of views."""
-    views = list(islice(_fresh_views(rng), view_count))
+    views = list(islice(_fresh_views(rng), min(view_count, _VIEWS_KEPT)))
     while True:
-        yield _simulated_crop(views[rng.integers(view_count)], rng)
+        yield _simulated_crop(views[rng.integers(len(views))], rng)
 
 
 def _fresh_views(rng: np.random.Generator) -> Iterator[View]:
